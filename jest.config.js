@@ -1,0 +1,10 @@
+module.exports = {
+  roots: ["<rootDir>/tests"],
+  testEnvironment: "<rootDir>/tests/support/environment.js",
+  setupFilesAfterEnv: ["<rootDir>/tests/support/matchers.ts"],
+  transform: {
+    "\\.ts$": ["@swc/jest", { jsc: { target: "es2022", parser: { syntax: "typescript" } } }],
+  },
+  testTimeout: 240_000,
+  maxWorkers: 2,
+};
