@@ -1,0 +1,90 @@
+/** Options and checks that several commands share. */
+import * as fs from "node:fs";
+import { constants } from "node:os";
+import * as path from "node:path";
+import { Command, InvalidArgumentError, Option } from "commander";
+import { configureEngine, DEVICES, engineInfo, type EngineOptions } from "../src/engine";
+import { UserError } from "../src/errors";
+import { writing } from "../src/formats/files";
+import { terminal } from "./terminal";
+
+export function parseNumber(text: string): number {
+  if (text.trim() !== "" && Number.isFinite(Number(text))) return Number(text);
+  throw new InvalidArgumentError("Give a number.");
+}
+
+export function parseInteger(text: string): number {
+  if (/^-?\d+$/.test(text)) return Number(text);
+  throw new InvalidArgumentError("Give a whole number.");
+}
+
+export function parseCount(text: string): number {
+  if (/^\d+$/.test(text) && Number(text) > 0) return Number(text);
+  throw new InvalidArgumentError("Give a whole number above zero.");
+}
+
+export function collect(text: string, earlier: string[] = []): string[] {
+  return [...earlier, text];
+}
+
+export function setOption(what: string): Option {
+  return new Option("--set <KEY=VALUE>", `override ${what}; may be repeated`).argParser(collect);
+}
+
+export function checkpointOption(): Option {
+  return new Option(
+    "--checkpoint <DIR>",
+    "a run, or one of its step folders",
+  ).makeOptionMandatory();
+}
+
+export function forceOption(): Option {
+  return new Option("--force", "replace the output if it exists");
+}
+
+/** A command that computes: it takes --device and --threads, and starts the engine with them. */
+export function computingCommand(name: string): Command {
+  return new Command(name)
+    .addOption(new Option("--device <NAME>", "where to compute").choices(DEVICES).default("auto"))
+    .option("--threads <N>", "CPU threads (default: all cores)", parseCount)
+    .hook("preAction", async (command) => {
+      const { device, threads } = command.opts<EngineOptions>();
+      configureEngine({ device, threads });
+      const { advice } = await engineInfo();
+      if (advice) terminal.warn(advice);
+    });
+}
+
+/** Refuses, before any work, an output that exists already or cannot be written. */
+export function checkOutput(target: string, kind: "file" | "folder", force = false): void {
+  const found = writing(target, () => fs.statSync(target, { throwIfNoEntry: false }));
+  if (found && found.isDirectory() !== (kind === "folder")) {
+    throw new UserError(`--out must name a ${kind}, and ${target} is not one.`);
+  }
+  if (found && !force && (kind === "file" || fs.readdirSync(target).length > 0)) {
+    throw new UserError(
+      `${target} exists already. Choose another --out, or add --force to replace it.`,
+    );
+  }
+  let parent = path.resolve(target);
+  while (!fs.existsSync(parent)) parent = path.dirname(parent);
+  writing(target, () => fs.accessSync(parent, fs.constants.W_OK));
+}
+
+/** Aborts on Ctrl-C or SIGTERM, and sets the exit code that a shell would give for that signal. */
+export function interruption(): AbortSignal {
+  const controller = new AbortController();
+  let firstAt = Infinity;
+  for (const name of ["SIGINT", "SIGTERM"] as const) {
+    process.on(name, () => {
+      process.exitCode = 128 + constants.signals[name];
+      // npm passes on the terminal's signal, so one key press arrives twice.
+      if (performance.now() > firstAt + 1000) process.exit();
+      if (controller.signal.aborted) return;
+      firstAt = performance.now();
+      terminal.note("Saving, then stopping. Interrupt again to stop at once.");
+      controller.abort();
+    });
+  }
+  return controller.signal;
+}

@@ -1,0 +1,9 @@
+# A diffusion prior for handwritten digits: a few minutes on two cores.
+trainer: ddpm
+data: { name: mnist }
+model:
+  widths: [16, 32, 48]
+train:
+  steps: 3000
+  batchSize: 32
+  learningRate: 0.003

@@ -1,0 +1,85 @@
+/** What a trainer gets from the keys under `data`. */
+import { z } from "zod";
+import { type Dataset, subset } from "../src/data/dataset";
+import { type Examples, examplesOf } from "../src/data/examples";
+import { type DataSpec, fitSpec } from "../src/data/spec";
+import { UserError } from "../src/errors";
+import { Key } from "../src/math/random";
+import type { Reporter } from "../src/reporter";
+import { datasetKeys, loadSplits } from "./load";
+
+export interface TrainingData {
+  readonly spec: DataSpec;
+  readonly fingerprint: string;
+}
+
+export interface LoadContext {
+  /** For whatever a source simulates. */
+  key: Key;
+  reporter: Reporter;
+  /** Examples given through the API, in place of a path or a name. */
+  dataset?: Dataset;
+  /** The spec to use instead of fitting one: that of the checkpoint being continued. */
+  spec?: DataSpec;
+}
+
+export interface DataSource<Options = unknown, Data extends TrainingData = TrainingData> {
+  readonly schema: z.ZodType<Options>;
+  load(options: Options, context: LoadContext): Promise<Data>;
+}
+
+export interface CleanData extends TrainingData {
+  readonly train: Examples;
+  readonly validation?: Examples;
+}
+
+const cleanSchema = z.strictObject({
+  ...datasetKeys,
+  validation: z
+    .number()
+    .min(0)
+    .lt(1)
+    .optional()
+    .describe("The share held out; by default 0.1, or 2,000."),
+});
+
+export type CleanDataOptions = z.infer<typeof cleanSchema>;
+
+/** Holds out a share of the examples. The choice depends on their number alone, not on the seed. */
+export function holdOut(
+  dataset: Dataset,
+  share?: number,
+): { train: Dataset; validation?: Dataset } {
+  const { count } = dataset;
+  if (count < 2)
+    throw new UserError(`Training needs at least 2 examples, but the data has ${count}.`);
+  const wanted =
+    share === undefined ? Math.min(Math.floor(count / 10), 2000) : Math.ceil(share * count);
+  const held = Math.min(wanted, count - 1);
+  if (held === 0) return { train: dataset };
+  const order = Key.fromSeed(0).child("hold out").permutation(count);
+  return {
+    train: subset(dataset, order.subarray(held).sort()),
+    validation: subset(dataset, order.subarray(0, held)),
+  };
+}
+
+/** Clean examples, normalised as `fit` says. */
+export function cleanData(
+  fit: (train: Dataset) => DataSpec = fitSpec,
+): DataSource<CleanDataOptions, CleanData> {
+  return {
+    schema: cleanSchema,
+    async load(options, context) {
+      const dataset = context.dataset ?? (await loadSplits(options, context.reporter)).train;
+      const { train, validation } = holdOut(dataset, options.validation);
+      const spec = context.spec ?? fit(train);
+      return {
+        spec,
+        fingerprint: dataset.fingerprint,
+        train: examplesOf(train, spec),
+        validation: validation && examplesOf(validation, spec),
+      };
+    },
+  };
+}

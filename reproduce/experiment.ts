@@ -1,0 +1,31 @@
+import type { Reporter } from "../src/reporter";
+
+/** One line of an experiment's table. */
+export interface Finding {
+  name: string;
+  ours: number | string;
+  baseline?: number | string;
+  paper?: number | string;
+  /** What `ours` must reach, in words, and whether it did. */
+  mark?: { text: string; met: boolean };
+}
+
+export interface Workspace {
+  /** A new folder for the experiment's runs and pictures. */
+  folder: string;
+  reporter: Reporter;
+}
+
+export interface Experiment {
+  /** The paper, by its authors and title. */
+  paper: string;
+  run(workspace: Workspace): Promise<Finding[]>;
+}
+
+export function atMost(ours: number, limit: number): Pick<Finding, "ours" | "mark"> {
+  return { ours, mark: { text: `≤ ${Number(limit.toPrecision(4))}`, met: ours <= limit } };
+}
+
+export function atLeast(ours: number, limit: number): Pick<Finding, "ours" | "mark"> {
+  return { ours, mark: { text: `≥ ${Number(limit.toPrecision(4))}`, met: ours >= limit } };
+}

@@ -1,0 +1,89 @@
+/** Examples as the user has them: in their own units, with their own names. */
+import { UserError } from "../errors";
+import { sha256 } from "../formats/bytes";
+import { type NdArray, ndarray, range, sizeOf, takeRows } from "../math/ndarray";
+import type { Key } from "../math/random";
+
+/** What one example is. */
+export interface DataLayout {
+  /** Images are [H, W, C] in [0, 1], a table's rows are [columns], and an array is anything else. */
+  kind: "image" | "table" | "array";
+  shape: readonly number[];
+  columns?: readonly string[];
+  /** The names of the classes, when examples carry a label. */
+  classes?: readonly string[];
+  /** The names of the columns that the prior is conditioned on, and does not model. */
+  contextColumns?: readonly string[];
+}
+
+export interface Rows {
+  /** [count, …shape] */
+  values: NdArray;
+  /** [count], as positions in `classes`. */
+  labels?: NdArray;
+  /** [count, contextColumns.length] */
+  context?: NdArray;
+}
+
+export interface Dataset {
+  readonly layout: DataLayout;
+  readonly count: number;
+  /** Changes when the content does, so that a run cannot resume on other data. */
+  readonly fingerprint: string;
+  /** With a key, the set may augment its examples (flips, patches) as a function of that key. */
+  read(indices: ArrayLike<number>, key?: Key): Rows;
+}
+
+/** A training set, with the test set that came with it, if any. */
+export interface Splits {
+  train: Dataset;
+  test?: Dataset;
+}
+
+/** A set held in memory. Unless `layout` says otherwise, [count, N] is a table and the rest an array. */
+export function arrayDataset(rows: Rows, layout: Partial<DataLayout> = {}): Dataset {
+  const { values, labels, context } = rows;
+  const [count, ...given] = values.shape;
+  const shape = given.length > 0 ? given : [1];
+  for (const [name, array] of Object.entries(rows) as [string, NdArray | undefined][]) {
+    if (!array) continue;
+    if (array.shape[0] !== count) {
+      throw new UserError(`The data has ${count} examples, but ${array.shape[0]} rows of ${name}.`);
+    }
+    const bad = array.data.findIndex((value) => !Number.isFinite(value));
+    if (bad >= 0) {
+      const row = Math.floor(bad / sizeOf(array.shape.slice(1))) + 1;
+      throw new UserError(`Example ${row} of the data holds ${array.data[bad]} in its ${name}.`);
+    }
+  }
+  const examples = ndarray(values.data, [count, ...shape]);
+  return {
+    layout: { kind: shape.length === 1 ? "table" : "array", ...layout, shape },
+    count,
+    fingerprint: sha256(`${values.shape}`, values.data, labels?.data ?? "", context?.data ?? ""),
+    read: (indices) => ({
+      values: takeRows(examples, indices),
+      labels: labels && takeRows(labels, indices),
+      context: context && takeRows(context, indices),
+    }),
+  };
+}
+
+export function subset(dataset: Dataset, indices: ArrayLike<number>): Dataset {
+  const chosen = Int32Array.from(indices);
+  return {
+    layout: dataset.layout,
+    count: chosen.length,
+    fingerprint: sha256(dataset.fingerprint, chosen),
+    read: (rows, key) =>
+      dataset.read(
+        Int32Array.from(rows, (row) => chosen[row]),
+        key,
+      ),
+  };
+}
+
+/** The first `count` examples, or all of them. */
+export function readFirst(dataset: Dataset, count = dataset.count): Rows {
+  return dataset.read(range(0, Math.min(count, dataset.count)));
+}

@@ -1,0 +1,39 @@
+import type { NdArray } from "../math/ndarray";
+import type { Key } from "../math/random";
+import type { Dataset } from "./dataset";
+import { type DataSpec, encodeCondition, normalize } from "./spec";
+
+/** Clean examples in model space. */
+export interface Batch {
+  x: NdArray;
+  condition?: NdArray;
+}
+
+/** What a stage trains on. The loop chooses the indices, and gives a key while it is training. */
+export interface Examples<B = Batch> {
+  readonly count: number;
+  batch(indices: Int32Array, key?: Key): B;
+}
+
+export function examplesOf(dataset: Dataset, spec: DataSpec): Examples {
+  return {
+    count: dataset.count,
+    batch(indices, key) {
+      const { values, ...known } = dataset.read(indices, key);
+      const x = normalize(values, spec.normalization);
+      return { x, condition: encodeCondition(spec, indices.length, known) };
+    },
+  };
+}
+
+/** Consecutive runs of at most `size` indices that cover 0, …, count − 1. */
+export function batchesOf(count: number, size: number): Int32Array[] {
+  const all = Int32Array.from({ length: count }, (_, i) => i);
+  const length = Math.ceil(count / size);
+  return Array.from({ length }, (_, i) => all.subarray(i * size, (i + 1) * size));
+}
+
+/** How many examples of this many values go through a network at once outside training. */
+export function inferenceBatchSize(valuesEach: number): number {
+  return Math.max(1, Math.min(4096, 2 ** Math.floor(Math.log2(65536 / valuesEach))));
+}

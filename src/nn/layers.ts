@@ -1,0 +1,100 @@
+/** Layers: each adds its parameters to a scope of `Weights`, and returns a plain function. */
+import * as tf from "@tensorflow/tfjs-core";
+import { range } from "../math/ndarray";
+import { constant, type Initializer, uniform, type Weights } from "./weights";
+
+export type Layer = (x: tf.Tensor) => tf.Tensor;
+
+export interface LayerOptions {
+  /** Starts with a zero output, so that a residual branch starts as the identity. */
+  zero?: boolean;
+  bias?: boolean;
+}
+
+function fanIn(inputs: number, zero = false): Initializer {
+  return zero ? constant(0) : uniform(1 / Math.sqrt(inputs));
+}
+
+/** An affine map of the last axis. The weight is [inputs, outputs]. */
+export function dense(
+  weights: Weights,
+  inputs: number,
+  outputs: number,
+  options: LayerOptions = {},
+): Layer {
+  const weight = weights.add("weight", [inputs, outputs], fanIn(inputs, options.zero));
+  const bias =
+    options.bias !== false && weights.add("bias", [outputs], fanIn(inputs, options.zero));
+  return (x) => {
+    const y = tf.matMul(tf.reshape(x, [-1, inputs]), weight.read());
+    return tf.reshape(bias ? tf.add(y, bias.read()) : y, x.shape.with(-1, outputs));
+  };
+}
+
+export interface ConvolutionOptions extends Pick<LayerOptions, "zero"> {
+  size?: number;
+  stride?: number;
+  /** Zeros before and after, on both axes. Defaults to half the size on each side. */
+  padding?: [before: number, after: number];
+}
+
+/** A convolution of [B, H, W, inputs]. The weight is [size, size, inputs, outputs]. */
+export function convolution(
+  weights: Weights,
+  inputs: number,
+  outputs: number,
+  { size = 3, stride = 1, padding = [size >> 1, size >> 1], zero }: ConvolutionOptions = {},
+): Layer {
+  const initialize = fanIn(size * size * inputs, zero);
+  const weight = weights.add("weight", [size, size, inputs, outputs], initialize);
+  const bias = weights.add("bias", [outputs], initialize);
+  const pad: tf.backend_util.ExplicitPadding = [[0, 0], padding, padding, [0, 0]];
+  return (x) =>
+    tf.add(tf.conv2d(x as tf.Tensor4D, weight.read() as tf.Tensor4D, stride, pad), bias.read());
+}
+
+/** Standardises each example of [B, H, W, C] within groups of channels. */
+export function groupNorm(
+  weights: Weights,
+  channels: number,
+  groups: number,
+  epsilon = 1e-5,
+): Layer {
+  const gain = weights.add("weight", [channels], constant(1));
+  const bias = weights.add("bias", [channels], constant(0));
+  const grouped = [-1, groups, channels / groups];
+  const groupMean = (x: tf.Tensor): tf.Tensor =>
+    tf.mean(tf.reshape(tf.mean(x, [1, 2]), grouped), 2, true);
+  return (x) => {
+    // y = a·x + b, with a and b worked out by channel: few passes over the image.
+    const mean = groupMean(x);
+    const variance = tf.relu(tf.sub(groupMean(tf.square(x)), tf.square(mean)));
+    const a = tf.mul(tf.rsqrt(tf.add(variance, epsilon)), tf.reshape(gain.read(), grouped));
+    const b = tf.sub(tf.reshape(bias.read(), grouped), tf.mul(mean, a));
+    const byChannel = [-1, 1, 1, channels];
+    return tf.add(tf.mul(x, tf.reshape(a, byChannel)), tf.reshape(b, byChannel));
+  };
+}
+
+/** Standardises the last axis. It has no gain or bias, as a dense layer usually follows. */
+export function layerNorm(x: tf.Tensor): tf.Tensor {
+  const centered = tf.sub(x, tf.mean(x, -1, true));
+  return tf.mul(centered, tf.rsqrt(tf.add(tf.mean(tf.square(centered), -1, true), 1e-5)));
+}
+
+/** From [B] to [B, size]: cosines, then sines, at frequencies that fall from 1 to 1/maxPeriod. */
+export function sinusoidal(time: tf.Tensor, size: number, maxPeriod = 10_000): tf.Tensor {
+  const half = size / 2;
+  const frequencies = range(0, half).map((i) => maxPeriod ** (-i / half));
+  const angles = tf.mul(tf.reshape(time, [-1, 1]), tf.tensor1d(frequencies));
+  return tf.concat([tf.cos(angles), tf.sin(angles)], 1);
+}
+
+/** softmax(q kᵀ / √d) v in each of `heads` heads, for q [B, N, C] and k, v [B, M, C]. */
+export function attend(q: tf.Tensor, k: tf.Tensor, v: tf.Tensor, heads: number): tf.Tensor {
+  const headSize = q.shape[2]! / heads;
+  const split = (x: tf.Tensor): tf.Tensor =>
+    tf.transpose(tf.reshape(x, [x.shape[0], -1, heads, headSize]), [0, 2, 1, 3]);
+  const scores = tf.matMul(split(tf.mul(q, headSize ** -0.5)), split(k), false, true);
+  return tf.reshape(tf.transpose(tf.matMul(tf.softmax(scores), split(v)), [0, 2, 1, 3]), q.shape);
+}

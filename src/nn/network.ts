@@ -1,0 +1,105 @@
+/** The time-conditioned network that most families share, chosen to fit the data's shape. */
+import * as tf from "@tensorflow/tfjs-core";
+import { z } from "zod";
+import { positiveInteger, withDefaults } from "../config";
+import { flatten } from "../engine";
+import { UserError } from "../errors";
+import { formatShape, sizeOf } from "../math/ndarray";
+import { residualMlp } from "./mlp";
+import { unet } from "./unet";
+import type { Weights } from "./weights";
+
+/** x is [B, …shape]; time is [B], on a scale of about 0 to 1000; condition is [B, conditionSize]. */
+export type Network = (x: tf.Tensor, time: tf.Tensor, condition?: tf.Tensor) => tf.Tensor;
+
+/** The keys under `model` that describe the network. Spread them into a trainer's schema. */
+export const networkKeys = {
+  network: z.enum(["mlp", "unet"]).optional().describe("By default, unet for images, else mlp."),
+  width: positiveInteger.optional().describe("MLP: units in each layer."),
+  depth: positiveInteger.optional().describe("MLP: residual blocks."),
+  widths: z.array(positiveInteger).min(1).optional().describe("U-Net: channels at each level."),
+  blocks: positiveInteger.optional().describe("U-Net: residual blocks at each level."),
+  attention: z.array(z.int().min(0)).optional().describe("U-Net: levels with attention, from 0."),
+  groups: positiveInteger.optional().describe("U-Net: groups in each normalisation."),
+  headSize: positiveInteger.optional().describe("U-Net: channels in each attention head."),
+};
+
+export type NetworkOptions = z.infer<z.ZodObject<typeof networkKeys>>;
+
+const MLP_KEYS = ["width", "depth"] as const;
+const UNET_KEYS = ["widths", "blocks", "attention", "groups", "headSize"] as const;
+
+/** Enough levels to bring the longer side down to about 8 pixels. */
+function defaultWidths([height, width]: readonly number[]): number[] {
+  const levels = 1 + Math.ceil(Math.log2(Math.max(height, width, 9) / 8));
+  return [16, 32, 48, 64, 96, 128, 128, 128].slice(0, levels);
+}
+
+/** Fills in the network's defaults for examples of `shape`, and refuses what cannot be built. */
+export function completeNetwork<Model extends NetworkOptions>(
+  model: Model,
+  shape: readonly number[],
+): Model {
+  const planar = shape.length === 2 || shape.length === 3;
+  const network = model.network ?? (planar && Math.min(shape[0], shape[1]) >= 4 ? "unet" : "mlp");
+  const stray = (network === "mlp" ? UNET_KEYS : MLP_KEYS).find((key) => model[key] !== undefined);
+  if (stray) {
+    const own = (network === "mlp" ? MLP_KEYS : UNET_KEYS).join(", ");
+    throw new UserError(
+      `model.${stray} does not apply to the ${network} network, which takes: ${own}.`,
+    );
+  }
+  if (network === "mlp") {
+    const width = Math.min(1024, Math.max(128, 32 * Math.ceil(sizeOf(shape) / 16)));
+    return withDefaults<NetworkOptions, Model>({ network, width, depth: 3 }, model);
+  }
+  if (!planar) {
+    throw new UserError(
+      `model.network: unet needs images, but an example is ${formatShape(shape)}.`,
+    );
+  }
+  const widths = model.widths ?? defaultWidths(shape);
+  const defaults = { widths, blocks: 1, attention: [widths.length - 1], groups: 8, headSize: 16 };
+  const complete = withDefaults({ network, ...defaults } as Required<NetworkOptions>, model);
+  const { groups, headSize, attention } = complete;
+  if (widths.some((width) => width % groups !== 0) || widths[0] % 2 !== 0) {
+    throw new UserError(`model.widths must be even multiples of model.groups, which is ${groups}.`);
+  }
+  if (attention.some((level) => level >= widths.length)) {
+    throw new UserError(`model.attention: the levels run from 0 to ${widths.length - 1}.`);
+  }
+  const attended = [...attention.map((level) => widths[level]), widths.at(-1)!];
+  if (attended.some((width) => width > headSize && width % headSize !== 0)) {
+    throw new UserError(`model.headSize, ${headSize}, must divide the widths that have attention.`);
+  }
+  return complete;
+}
+
+export interface NetworkShape {
+  /** One example's shape. */
+  shape: readonly number[];
+  /** The output's shape, where it is not `shape`. For a U-Net only the channels may differ. */
+  outputShape?: readonly number[];
+  conditionSize?: number;
+}
+
+export function buildNetwork(
+  weights: Weights,
+  model: NetworkOptions,
+  { shape, outputShape = shape, conditionSize = 0 }: NetworkShape,
+): Network {
+  const options = { ...(completeNetwork(model, shape) as Required<NetworkOptions>), conditionSize };
+  const restore = (y: tf.Tensor): tf.Tensor => tf.reshape(y, [y.shape[0], ...outputShape]);
+  if (options.network === "mlp") {
+    const net = residualMlp(weights, {
+      ...options,
+      inputs: sizeOf(shape),
+      outputs: sizeOf(outputShape),
+    });
+    return (x, time, condition) => restore(net(flatten(x), time, condition));
+  }
+  const [height, width, inputChannels = 1] = shape;
+  const net = unet(weights, { ...options, inputChannels, outputChannels: outputShape[2] ?? 1 });
+  return (x, time, condition) =>
+    restore(net(tf.reshape(x, [-1, height, width, inputChannels]), time, condition));
+}

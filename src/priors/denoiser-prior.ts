@@ -1,0 +1,21 @@
+import type { DataSpec } from "../data/spec";
+import { ddimGenerator, sampleDenoiser } from "../samplers/diffusion";
+import type { Denoiser, PriorWith } from "./prior";
+
+export interface DenoiserPrior<D extends Denoiser = Denoiser> extends PriorWith<
+  "sample" | "generator"
+> {
+  denoiser: D;
+}
+
+const GENERATOR_STEPS = 6;
+
+/** All that follows from a Gaussian denoiser. */
+export function denoiserPrior<D extends Denoiser>(denoiser: D, spec: DataSpec): DenoiserPrior<D> {
+  return {
+    spec,
+    denoiser,
+    sample: async (request) => sampleDenoiser(denoiser, request),
+    generator: ddimGenerator(denoiser, GENERATOR_STEPS),
+  };
+}

@@ -1,0 +1,165 @@
+/**
+ * Gaussian diffusion. Every variant is written in the coordinates x = x₀ + σ·ε, with the denoiser
+ *
+ *     D(x, σ) = skip · x + out · F(in · x, time)
+ *
+ * and differs only in those four functions of σ and in the levels on which it trains.
+ *
+ * @see Karras et al. (2022), "Elucidating the Design Space of Diffusion-Based Generative Models".
+ */
+import * as tf from "@tensorflow/tfjs-core";
+import { scaleEach } from "../engine";
+import { map, type NdArray } from "../math/ndarray";
+import type { Key } from "../math/random";
+import type { Network } from "../nn/network";
+import type { Denoiser, NoiseSchedule } from "./prior";
+import {
+  continuousSchedule,
+  discreteSchedule,
+  geometricSchedule,
+  karrasSchedule,
+  preservingVariance,
+} from "./schedules";
+
+export interface Preconditioning {
+  skip: tf.Tensor;
+  out: tf.Tensor;
+  in: tf.Tensor;
+  time: tf.Tensor;
+}
+
+export interface Diffusion {
+  readonly schedule: NoiseSchedule;
+  precondition(sigma: tf.Tensor): Preconditioning;
+  /** Draws the noise levels of one training batch. */
+  trainingLevels(key: Key, count: number): NdArray;
+}
+
+/** What F predicts: ε, x₀, or v = (ε − σ·x₀)/√(1 + σ²). */
+export type Prediction = "noise" | "clean" | "v";
+
+function predicting(prediction: Prediction, sigma: tf.Tensor, time: tf.Tensor): Preconditioning {
+  const scale = tf.rsqrt(tf.add(tf.square(sigma), 1));
+  const [skip, out] = {
+    noise: () => [tf.onesLike(sigma), tf.neg(sigma)],
+    clean: () => [tf.zerosLike(sigma), tf.onesLike(sigma)],
+    v: () => [tf.square(scale), tf.neg(tf.mul(sigma, scale))],
+  }[prediction]();
+  return { skip, out, in: scale, time };
+}
+
+/** DDPM on a table of levels. Between them, the timestep is linear in ln σ. */
+export function discreteDiffusion(sigmas: readonly number[], prediction: Prediction): Diffusion {
+  const logs = sigmas.map(Math.log);
+  const widths = logs.slice(1).map((next, t) => next - logs[t]);
+  return {
+    schedule: discreteSchedule(sigmas),
+    precondition(sigma) {
+      // The timestep is the number of intervals below ln σ, the last of them in part.
+      const above = tf.sub(tf.reshape(tf.log(sigma), [-1, 1]), logs.slice(0, -1));
+      return predicting(prediction, sigma, tf.sum(tf.clipByValue(tf.div(above, widths), 0, 1), 1));
+    },
+    trainingLevels: (key, count) =>
+      map(key.stratified(count), (u) => sigmas[Math.floor(u * sigmas.length)]),
+  };
+}
+
+/** The variance-preserving SDE of Song et al. (2021): ln(1 + σ²) = β₀t + (β₁ − β₀)t²/2, t ≤ 1. */
+export function vpDiffusion(betaMin: number, betaMax: number, prediction: Prediction): Diffusion {
+  const slope = betaMax - betaMin;
+  const at = (u: number): number => {
+    const t = 1e-3 + u * (1 - 1e-3);
+    return Math.sqrt(Math.expm1(betaMin * t + (slope * t * t) / 2));
+  };
+  return {
+    schedule: continuousSchedule(at, preservingVariance),
+    precondition(sigma) {
+      const twice = tf.mul(tf.log1p(tf.square(sigma)), 2);
+      const t = tf.div(twice, tf.add(tf.sqrt(tf.add(tf.mul(twice, slope), betaMin ** 2)), betaMin));
+      return predicting(prediction, sigma, tf.mul(t, 999));
+    },
+    trainingLevels: (key, count) => map(key.stratified(count), at),
+  };
+}
+
+/** A network's time for a level: 0 at sigmaMin and 1000 at sigmaMax, linear in ln σ. */
+export function logarithmicTime(
+  sigma: tf.Tensor,
+  { sigmaMin, sigmaMax }: NoiseSchedule,
+): tf.Tensor {
+  return tf.mul(tf.log(tf.div(sigma, sigmaMin)), 1000 / Math.log(sigmaMax / sigmaMin));
+}
+
+/** The variance-exploding SDE of Song et al. (2021), with ln σ uniform. */
+export function veDiffusion(sigmaMin: number, sigmaMax: number, prediction: Prediction): Diffusion {
+  const schedule = geometricSchedule(sigmaMin, sigmaMax);
+  return {
+    schedule,
+    precondition: (sigma) => predicting(prediction, sigma, logarithmicTime(sigma, schedule)),
+    trainingLevels: (key, count) =>
+      map(key.stratified(count), (u) => sigmaMin * (sigmaMax / sigmaMin) ** u),
+  };
+}
+
+/** EDM, for data of deviation d. Training draws ln(σ/2d) from N(−1.2, 1.2²), the paper's at d = ½. */
+export function edmDiffusion(sigmaMin: number, sigmaMax: number, sigmaData: number): Diffusion {
+  const schedule = karrasSchedule(sigmaMin, sigmaMax);
+  return {
+    schedule,
+    precondition(sigma) {
+      const scale = tf.rsqrt(tf.add(tf.square(sigma), sigmaData ** 2));
+      const share = tf.mul(scale, sigmaData);
+      const time = logarithmicTime(sigma, schedule);
+      return { skip: tf.square(share), out: tf.mul(sigma, share), in: scale, time };
+    },
+    trainingLevels: (key, count) =>
+      map(key.normal([count]), (z) => 2 * sigmaData * Math.exp(1.2 * z - 1.2)),
+  };
+}
+
+/** A denoiser made of a network and a diffusion. */
+export interface NetworkDenoiser extends Denoiser {
+  readonly diffusion: Diffusion;
+  readonly network: Network;
+}
+
+export function networkDenoiser(
+  network: Network,
+  diffusion: Diffusion,
+  { shape, bounds }: Pick<Denoiser, "shape" | "bounds">,
+): NetworkDenoiser {
+  return {
+    network,
+    diffusion,
+    shape,
+    bounds,
+    schedule: diffusion.schedule,
+    denoise(x, sigma, condition) {
+      const c = diffusion.precondition(sigma);
+      const output = network(scaleEach(c.in, x), c.time, condition);
+      return tf.add(scaleEach(c.skip, x), scaleEach(c.out, output));
+    },
+  };
+}
+
+export interface DenoisingInputs {
+  x: tf.Tensor;
+  noise: tf.Tensor;
+  sigma: tf.Tensor;
+  condition?: tf.Tensor;
+}
+
+/** The mean of (D − x₀)²/out², which is the network's squared error on what it predicts. */
+export function denoisingLoss(
+  { network, diffusion }: NetworkDenoiser,
+  { x, noise, sigma, condition }: DenoisingInputs,
+): tf.Tensor {
+  const c = diffusion.precondition(sigma);
+  const noisy = tf.add(x, scaleEach(sigma, noise));
+  // (x₀ − skip · noisy)/out, arranged so that nothing cancels at small σ.
+  const target = tf.sub(
+    scaleEach(tf.div(tf.sub(1, c.skip), c.out), x),
+    scaleEach(tf.div(tf.mul(c.skip, sigma), c.out), noise),
+  );
+  return tf.mean(tf.squaredDifference(network(scaleEach(c.in, noisy), c.time, condition), target));
+}

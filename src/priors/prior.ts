@@ -1,0 +1,76 @@
+/**
+ * A prior states what it can do. All of it happens in model space (see data/spec.ts), on batches.
+ * Functions of tensors are plain TensorFlow.js, to be called inside `compile`.
+ */
+import type * as tf from "@tensorflow/tfjs-core";
+import type { Values } from "../config";
+import type { DataSpec } from "../data/spec";
+import type { NdArray } from "../math/ndarray";
+import type { Key } from "../math/random";
+import type { OnProgress } from "../reporter";
+
+/** The noise levels of x = x₀ + σ·ε at which a denoiser is valid. */
+export interface NoiseSchedule {
+  readonly sigmaMin: number;
+  readonly sigmaMax: number;
+  /** At most `steps` falling levels, all above zero, for a sampler to visit. */
+  levels(steps: number): number[];
+  /** The family's own state is signalScale(σ) · x: 1/√(1 + σ²) if it preserves variance, else 1. */
+  signalScale(sigma: number): number;
+}
+
+export interface Denoiser {
+  /** The shape of one example. */
+  readonly shape: readonly number[];
+  readonly schedule: NoiseSchedule;
+  /** The interval in which clean values lie, where that is known. */
+  readonly bounds?: readonly [number, number];
+  /** E[x₀ | x₀ + σ·ε = x] for white Gaussian ε, with σ as [B]. Not clipped to `bounds`. */
+  denoise(x: tf.Tensor, sigma: tf.Tensor, condition?: tf.Tensor): tf.Tensor;
+}
+
+/** A differentiable map from standard normal noise to data. */
+export interface Generator {
+  readonly noiseShape: readonly number[];
+  generate(noise: tf.Tensor, condition?: tf.Tensor): tf.Tensor;
+}
+
+/** An encoder, a decoder, and the prior that lies between them. */
+export interface Latent {
+  readonly shape: readonly number[];
+  /** The mean of the code. */
+  encode(x: tf.Tensor): tf.Tensor;
+  decode(z: tf.Tensor): tf.Tensor;
+  /** The prior over codes, unless they are standard normal. */
+  readonly denoiser?: Denoiser;
+}
+
+export interface SampleRequest {
+  count: number;
+  key: Key;
+  /** The family's own options, such as `sampler` and `steps`. The prior validates them. */
+  options: Values;
+  condition?: NdArray;
+  /** The sampler's start, as it is, in place of fresh noise. */
+  start?: NdArray;
+  onProgress?: OnProgress;
+}
+
+export interface Capabilities {
+  /** Draws one batch. */
+  sample(request: SampleRequest): Promise<NdArray>;
+  denoiser: Denoiser;
+  generator: Generator;
+  /** The log-density of each example, as [B]: exact, or by an ODE whose probes `key` draws. */
+  logProb(x: NdArray, key: Key, condition?: NdArray): Promise<NdArray>;
+  latent: Latent;
+}
+
+export type Capability = keyof Capabilities;
+
+export interface Prior extends Partial<Capabilities> {
+  readonly spec: DataSpec;
+}
+
+/** A prior that is known to have the given capabilities. */
+export type PriorWith<C extends Capability> = Prior & Pick<Capabilities, C>;

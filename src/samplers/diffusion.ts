@@ -1,0 +1,116 @@
+/** Sampling from any Gaussian denoiser, by any of the samplers. */
+import * as tf from "@tensorflow/tfjs-core";
+import { z } from "zod";
+import { positiveInteger, probability, settingsOf, validate } from "../config";
+import { combine, forEachExample } from "../engine";
+import { UserError } from "../errors";
+import { formatShape, map, type NdArray, sameShape } from "../math/ndarray";
+import type { Denoiser, Generator, SampleRequest } from "../priors/prior";
+import { karrasSchedule } from "../priors/schedules";
+import { initialState, reverseDiffusion, type Step } from "./reverse";
+import { ddim, dpmSolver, eulerMaruyama, heun, predictorCorrector } from "./steps";
+
+export const SAMPLERS = ["ddpm", "ddim", "euler-maruyama", "predictor-corrector", "heun", "dpm-solver"] as const; // prettier-ignore
+
+export const diffusionSampleOptions = z.strictObject({
+  sampler: z.enum(SAMPLERS).default("ddpm"),
+  steps: positiveInteger.optional().describe("Noise levels to visit."),
+  eta: probability.optional().describe("Fresh noise in ddim (0) and predictor-corrector (1)."),
+  tau: probability.default(0.05).describe("The corrector's step size."),
+  guidance: z.number().default(1).describe("Classifier-free guidance; 1 is the plain conditional."),
+  clip: z.boolean().default(true).describe("Keep estimates of an image within its range."),
+});
+
+type Options = z.infer<typeof diffusionSampleOptions>;
+
+/** Classifier-free guidance: D = D∅ + w (D꜀ − D∅). Ho and Salimans (2022). */
+export function guided(denoiser: Denoiser, weight: number): Denoiser {
+  return {
+    ...denoiser,
+    denoise(x, sigma, condition) {
+      const conditional = denoiser.denoise(x, sigma, condition);
+      if (weight === 1 || !condition) return conditional;
+      const unconditional = denoiser.denoise(x, sigma, tf.zerosLike(condition));
+      return combine([weight, conditional], [1 - weight, unconditional]);
+    },
+  };
+}
+
+/** Clips clean values to the denoiser's bounds, if it has any. */
+export function clipToBounds({ bounds }: Pick<Denoiser, "bounds">, clean: tf.Tensor): tf.Tensor {
+  return bounds ? tf.clipByValue(clean, ...bounds) : clean;
+}
+
+function stepOf({ sampler, eta, tau }: Options, clip: (clean: tf.Tensor) => tf.Tensor): Step {
+  return {
+    ddpm: ddim(1),
+    ddim: ddim(eta ?? 0, clip),
+    "euler-maruyama": eulerMaruyama,
+    "predictor-corrector": predictorCorrector(eta ?? 1, tau),
+    heun,
+    "dpm-solver": dpmSolver,
+  }[sampler];
+}
+
+/**
+ * DDIM's kin take steps of any size, so they visit the prior's own levels. The others need σ to
+ * change gradually, so they get Karras et al.'s spacing over the same range.
+ */
+function levelsFor({ sampler, steps }: Options, { schedule, bounds }: Denoiser): number[] {
+  const gradual = karrasSchedule(schedule.sigmaMin, schedule.sigmaMax);
+  if (sampler === "heun" || sampler === "dpm-solver") return gradual.levels(steps ?? 40);
+  if (sampler === "euler-maruyama") return gradual.levels(steps ?? 500);
+  // First-order steps lose variance in proportion to their size, which shows in a table's marginals.
+  return schedule.levels(steps ?? (bounds ? 64 : 500));
+}
+
+/** Checks a start that the user gave against the shape that the sampler needs. */
+export function checkStart({ start, count }: SampleRequest, shape: readonly number[]): void {
+  if (!start || sameShape(start.shape, [count, ...shape])) return;
+  const [given, needed] = [start.shape.slice(1), shape].map((s) => formatShape(["count", ...s]));
+  throw new UserError(`The noise has the shape ${given}, but this prior starts from ${needed}.`);
+}
+
+export function sampleDenoiser(denoiser: Denoiser, request: SampleRequest): Promise<NdArray> {
+  const options = validate(diffusionSampleOptions, settingsOf(request.options, "sampling"));
+  const { count, key, start, condition, onProgress } = request;
+  const { schedule, shape } = denoiser;
+  checkStart(request, shape);
+  const levels = levelsFor(options, denoiser);
+  const model = guided(denoiser, options.guidance);
+  const clip = (clean: tf.Tensor): tf.Tensor =>
+    options.clip ? clipToBounds(denoiser, clean) : clean;
+  return reverseDiffusion<tf.Tensor | undefined>({
+    // DDIM takes its ε from the unclipped estimate, as in diffusers, so it clips within its step.
+    denoise(x, sigma, given) {
+      const clean = model.denoise(x, sigma, given);
+      return options.sampler === "ddim" ? clean : clip(clean);
+    },
+    step: stepOf(options, clip),
+    inputs: condition,
+    levels,
+    start: start
+      ? map(start, (value) => value / schedule.signalScale(levels[0]))
+      : initialState(key, [count, ...shape], levels[0]),
+    key,
+    onProgress,
+  });
+}
+
+/** Deterministic DDIM, unrolled: a differentiable map from noise to data. */
+export function ddimGenerator(denoiser: Denoiser, steps: number): Generator {
+  // The lowest level would change next to nothing, so the steps go to the levels above it.
+  const levels = denoiser.schedule.levels(steps + 1).slice(0, -1);
+  return {
+    noiseShape: denoiser.shape,
+    generate: (noise, condition) =>
+      levels.reduce(
+        (x, sigma, i) => {
+          const clean = denoiser.denoise(x, forEachExample(tf.scalar(sigma), x), condition);
+          const kept = (levels[i + 1] ?? 0) / sigma;
+          return kept === 0 ? clean : combine([kept, x], [1 - kept, clean]);
+        },
+        tf.mul(noise, Math.hypot(levels[0], 1)),
+      ),
+  };
+}

@@ -1,0 +1,204 @@
+/** Runs one stage, a step at a time. */
+import * as tf from "@tensorflow/tfjs-core";
+import { batchesOf } from "../data/examples";
+import { compile, type Fetched, mapLeaves } from "../engine";
+import { UserError } from "../errors";
+import type { NamedArrays } from "../formats/safetensors";
+import { isNdArray, type NdArray, ndarray, sliceRows, zeros } from "../math/ndarray";
+import type { Key } from "../math/random";
+import { flatVector, Optimizer, type UpdateRates } from "./optimizer";
+import { learningRateAt, type TrainSettings } from "./settings";
+import type { Figures, LossStage, Stage, StepResult } from "./stage";
+
+export interface Stepper extends Disposable {
+  /** Makes the update that follows `step` finished ones. */
+  step(step: number): Promise<StepResult>;
+  /** Puts in place the weights meant for inference, until the returned object is disposed of. */
+  useInferenceWeights(): Disposable;
+  /** What resuming needs, besides the weights for inference. */
+  toArrays(): NamedArrays;
+  load(arrays: NamedArrays): void;
+}
+
+type Scalars = Record<string, tf.Tensor>;
+
+const NOTHING: Disposable = { [Symbol.dispose]: () => undefined };
+const MOST_VALIDATION_BATCHES = 16;
+
+function addFigures(total: Figures, scalars: Fetched<Scalars>, share: number): void {
+  for (const [name, { data }] of Object.entries(scalars)) {
+    total[name] = (total[name] ?? 0) + share * data[0];
+  }
+}
+
+/** Goes through the examples in a fresh order each epoch, as a pure function of the step. */
+function batchOrder(count: number, batchSize: number, key: Key): (step: number) => Int32Array {
+  let cached: { epoch: number; order?: Int32Array } = { epoch: -1 };
+  return (step) =>
+    Int32Array.from({ length: batchSize }, (_, i) => {
+      const position = step * batchSize + i;
+      const epoch = Math.floor(position / count);
+      if (epoch !== cached.epoch) cached = { epoch, order: key.child(epoch).permutation(count) };
+      return cached.order![position % count];
+    });
+}
+
+class LossStepper implements Stepper {
+  private readonly optimizer: Optimizer;
+  private readonly indicesAt: (step: number) => Int32Array;
+  /** For early stopping: the best validation so far, and the validations since. */
+  private best?: { loss: number; since: number; weights: NdArray };
+
+  private readonly evaluate = compile((inputs: unknown) => this.scalars(inputs));
+
+  private readonly trainWhole = compile((inputs: unknown, rates: UpdateRates) => {
+    const { scalars, gradient } = this.differentiate(inputs);
+    return { ...scalars, gradientNorm: this.optimizer.update(gradient, rates) };
+  });
+
+  private readonly addGradient = compile((inputs: unknown, total: tf.Tensor, share: tf.Tensor) => {
+    const { scalars, gradient } = this.differentiate(inputs);
+    return { scalars, total: tf.add(total, tf.mul(gradient, share)) };
+  });
+
+  private readonly applyGradient = compile((gradient: tf.Tensor, rates: UpdateRates) => ({
+    gradientNorm: this.optimizer.update(gradient, rates),
+  }));
+
+  constructor(
+    private readonly stage: LossStage,
+    private readonly settings: TrainSettings,
+    private readonly key: Key,
+  ) {
+    const parameters = stage.parameters.filter(({ trainable }) => trainable);
+    if (parameters.length === 0)
+      throw new UserError(`The stage "${stage.name}" has nothing to train.`);
+    this.optimizer = new Optimizer(parameters, settings);
+    this.indicesAt = batchOrder(stage.train.count, settings.batchSize, key.child("order"));
+  }
+
+  async step(step: number): Promise<StepResult> {
+    const { stage, settings } = this;
+    const batch = stage.train.batch(this.indicesAt(step), this.key.child(step, "augment"));
+    const info = { step, steps: settings.steps, training: true };
+    const inputs = await stage.inputs(batch, this.key.child(step, "inputs"), info);
+    const factor = stage.rateFactor?.bind(stage);
+    const rates = this.optimizer.ratesAt(step, factor && ((parameter) => factor(parameter, step)));
+
+    const figures: Figures = {};
+    if (settings.accumulate === 1) {
+      addFigures(figures, await this.trainWhole(inputs, rates), 1);
+    } else {
+      addFigures(
+        figures,
+        await this.applyGradient(await this.accumulate(inputs, figures), rates),
+        1,
+      );
+    }
+    figures.learningRate = learningRateAt(step, settings);
+
+    const { validateEvery, steps } = settings;
+    const due = validateEvery > 0 && ((step + 1) % validateEvery === 0 || step + 1 === steps);
+    if (!due || !stage.validation) return { figures };
+    figures.validationLoss = await this.validate(step);
+    return { figures, converged: this.outOfPatience(figures.validationLoss) };
+  }
+
+  useInferenceWeights(): Disposable {
+    const current = this.optimizer.weights();
+    this.optimizer.setWeights(this.best?.weights ?? this.optimizer.average());
+    return { [Symbol.dispose]: () => this.optimizer.setWeights(current) };
+  }
+
+  toArrays(): NamedArrays {
+    const arrays = this.optimizer.toArrays();
+    if (!this.best) return arrays;
+    const record = ndarray(Float64Array.of(this.best.loss, this.best.since));
+    return arrays.set("best", this.best.weights).set("bestRecord", record);
+  }
+
+  load(arrays: NamedArrays): void {
+    this.optimizer.load(arrays);
+    if (!arrays.has("best") || this.settings.patience === 0) return;
+    const [loss, since] = arrays.get("bestRecord")!.data;
+    this.best = { loss, since, weights: arrays.get("best")! };
+  }
+
+  [Symbol.dispose](): void {
+    const { evaluate, trainWhole, addGradient, applyGradient, optimizer } = this;
+    for (const part of [evaluate, trainWhole, addGradient, applyGradient, optimizer]) {
+      part[Symbol.dispose]();
+    }
+  }
+
+  private scalars(inputs: unknown): Scalars {
+    const result = this.stage.loss(inputs);
+    return result instanceof tf.Tensor ? { loss: result } : result;
+  }
+
+  private differentiate(inputs: unknown): { scalars: Scalars; gradient: tf.Tensor } {
+    const variables = this.optimizer.parameters.map(({ variable }) => variable);
+    let scalars: Scalars = {};
+    const loss = (): tf.Tensor => {
+      scalars = mapLeaves(this.scalars(inputs), (leaf) => tf.keep(leaf as tf.Tensor)) as Scalars;
+      return scalars.loss;
+    };
+    const { grads } = tf.engine().gradients(loss, variables);
+    // Copies belong to the enclosing scope again, so the kept tensors can go.
+    const copies = mapLeaves(scalars, (leaf) => tf.clone(leaf as tf.Tensor)) as Scalars;
+    tf.dispose(scalars);
+    const gradient = flatVector(variables.map((variable, i) => grads[i] ?? tf.zerosLike(variable)));
+    return { scalars: copies, gradient };
+  }
+
+  /** The whole batch's gradient, computed in parts. */
+  private async accumulate(inputs: unknown, figures: Figures): Promise<NdArray> {
+    const { batchSize, accumulate } = this.settings;
+    let total: NdArray = zeros(this.optimizer.average().shape);
+    for (const rows of batchesOf(batchSize, Math.ceil(batchSize / accumulate))) {
+      const part = mapLeaves(inputs, (leaf) =>
+        isNdArray(leaf) ? sliceRows(leaf, rows[0], rows[0] + rows.length) : leaf,
+      );
+      const result = await this.addGradient(part, total, rows.length / batchSize);
+      addFigures(figures, result.scalars, rows.length / batchSize);
+      total = result.total;
+    }
+    return total;
+  }
+
+  /** The averaged weights' loss on held-out examples, with the same noise every time. */
+  private async validate(step: number): Promise<number> {
+    const { stage, settings, optimizer } = this;
+    const size = Math.ceil(settings.batchSize / settings.accumulate);
+    const count = Math.min(stage.validation!.count, MOST_VALIDATION_BATCHES * settings.batchSize);
+    const info = { step, steps: settings.steps, training: false };
+    const current = optimizer.weights();
+    optimizer.setWeights(optimizer.average());
+    const figures: Figures = {};
+    for (const indices of batchesOf(count, size)) {
+      const key = this.key.child("validation", indices[0]);
+      const inputs = await stage.inputs(stage.validation!.batch(indices), key, info);
+      addFigures(figures, await this.evaluate(inputs), indices.length / count);
+    }
+    optimizer.setWeights(current);
+    return figures.loss;
+  }
+
+  private outOfPatience(loss: number): boolean {
+    if (this.settings.patience === 0) return false;
+    if (this.best && !(loss < this.best.loss)) return ++this.best.since >= this.settings.patience;
+    this.best = { loss, since: 0, weights: this.optimizer.average() };
+    return false;
+  }
+}
+
+export function stepperFor(stage: Stage, settings: TrainSettings, key: Key): Stepper {
+  if (stage.kind === "loss") return new LossStepper(stage, settings, key);
+  return {
+    ...NOTHING,
+    step: (step) => stage.update(step, key.child(step)),
+    useInferenceWeights: () => NOTHING,
+    toArrays: () => new Map(),
+    load: () => undefined,
+  };
+}

@@ -1,0 +1,3 @@
+- examples: labelled images
+  model: { widths: [8, 8] }
+  sample: { steps: 3 }

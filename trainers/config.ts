@@ -1,0 +1,57 @@
+/** A training config: which trainer, on what data, with which model and settings. */
+import { z } from "zod";
+import { changedKeys, type Settings, validate, type Values } from "../src/config";
+import { UserError } from "../src/errors";
+import { trainSchema, type TrainSettings } from "../src/training/settings";
+import { trainers } from "./registry";
+import type { Trainer } from "./trainer";
+
+export interface TrainConfig extends Values {
+  trainer: string;
+  seed: number;
+  data: unknown;
+  model: unknown;
+  train: Partial<TrainSettings>;
+}
+
+export function configSchema(trainer: Trainer): z.ZodType<TrainConfig> {
+  // A section that is absent, or present but empty, takes all its defaults.
+  const section = <T>(schema: z.ZodType<T>): z.ZodType<T> =>
+    z.preprocess((value) => value ?? {}, schema).prefault({}) as z.ZodType<T>;
+  return z.strictObject({
+    trainer: z.literal(trainer.name),
+    seed: z.int().default(0).describe("All randomness follows from it."),
+    data: section(trainer.data.schema),
+    model: section(trainer.model),
+    train: section(trainSchema),
+  });
+}
+
+/** Validates a config against the trainer that it names, which may be the caller's own. */
+export function parseConfig(
+  settings: Settings,
+  own?: Trainer,
+): { trainer: Trainer; config: TrainConfig } {
+  const values = { trainer: own?.name, ...settings.values };
+  if (values.trainer === undefined || values.trainer !== own?.name) {
+    const common = Object.fromEntries(Object.keys(values).map((key) => [key, z.unknown()]));
+    validate(z.strictObject({ ...common, trainer: z.enum(trainers.names) }), {
+      ...settings,
+      values,
+    });
+  }
+  const trainer = own && values.trainer === own.name ? own : trainers.get(values.trainer!);
+  return { trainer, config: validate(configSchema(trainer), { ...settings, values }) };
+}
+
+/** Refuses a resumed config that would make it another run. Files may move: their content is checked. */
+export function checkSameRun(stored: Values, resumed: Values): void {
+  const changed = changedKeys(stored, resumed).filter(
+    (key) => !/^train\.|^data\.(.*\.)?(path|measurements)$/.test(key),
+  );
+  if (changed.length === 0) return;
+  throw new UserError(
+    `Resuming cannot change ${changed.join(", ")}; only the keys under train may change. ` +
+      "Start a new run to change the model or the data.",
+  );
+}

@@ -1,0 +1,42 @@
+import { settingsOf } from "../src/config";
+import type { DataSpec } from "../src/data/spec";
+import { Key } from "../src/math/random";
+import { Weights } from "../src/nn/weights";
+import type { Prior } from "../src/priors/prior";
+import type { Reporter } from "../src/reporter";
+import { readCheckpoint, type StoredCheckpoint } from "../src/training/checkpoint";
+import { parseConfig, type TrainConfig } from "./config";
+import type { Trainer } from "./trainer";
+
+/** A prior with its weights. Disposing of it frees them. */
+export type TrainedPrior<P extends Prior = Prior> = P &
+  Disposable & { readonly config: TrainConfig; readonly weights: Weights };
+
+export interface LoadOptions {
+  /** The trainer that made the checkpoint, if it is your own. */
+  trainer?: Trainer;
+  reporter?: Reporter;
+}
+
+/** A prior with the first weights that the config's seed gives. */
+export function buildPrior(trainer: Trainer, config: TrainConfig, spec: DataSpec): TrainedPrior {
+  const weights = new Weights(Key.fromSeed(config.seed).child("weights"));
+  const dispose = (): void => weights[Symbol.dispose]();
+  const prior = trainer.build(config.model, spec, weights);
+  return Object.assign(prior, { config, weights, [Symbol.dispose]: dispose });
+}
+
+export function priorOf(checkpoint: StoredCheckpoint, own?: Trainer): TrainedPrior {
+  const { trainer, config } = parseConfig(settingsOf(checkpoint.config, checkpoint.folder), own);
+  const prior = buildPrior(trainer, config, checkpoint.spec);
+  prior.weights.load(checkpoint.model, checkpoint.folder);
+  return prior;
+}
+
+/** Opens a run's newest whole checkpoint, or one step folder. */
+export function loadPrior<P extends Prior = Prior>(
+  folder: string,
+  options: LoadOptions = {},
+): TrainedPrior<P> {
+  return priorOf(readCheckpoint(folder, options), options.trainer) as TrainedPrior<P>;
+}

@@ -1,0 +1,54 @@
+import type { z } from "zod";
+import type { DataSource, TrainingData } from "../datasets/source";
+import type { DataSpec } from "../src/data/spec";
+import type { NamedArrays } from "../src/formats/safetensors";
+import type { Key } from "../src/math/random";
+import type { Weights } from "../src/nn/weights";
+import type { Prior } from "../src/priors/prior";
+import type { Reporter } from "../src/reporter";
+import type { TrainSettings } from "../src/training/settings";
+import type { Stage } from "../src/training/stage";
+
+export interface StageContext<Model, Data, P> {
+  prior: P;
+  model: Model;
+  data: Data;
+  weights: Weights;
+  settings: TrainSettings;
+  /** Arrays to carry between steps and stages. Read it only within a step: resuming fills it later. */
+  state: NamedArrays;
+  key: Key;
+  reporter: Reporter;
+}
+
+/** A family of priors: its options, its model, and the stages that train it. */
+export interface Trainer<
+  Model = unknown,
+  Data extends TrainingData = TrainingData,
+  P extends Prior = Prior,
+> {
+  readonly name: string;
+  readonly summary: string;
+  /** The keys under `model`. */
+  readonly model: z.ZodType<Model>;
+  readonly data: DataSource<unknown, Data>;
+  /** Whether it can use labels or conditioning columns. If not, data that has them is refused. */
+  readonly conditional?: boolean;
+  /**
+   * Fills in the defaults that depend on the data, and refuses data that the family cannot model.
+   * The result is stored, so it must satisfy the `model` schema and complete to itself.
+   */
+  complete(model: Model, data: Data): Model | Promise<Model>;
+  /** Defaults for the keys under `train`. */
+  settings?(model: NoInfer<Model>, data: Data): Partial<TrainSettings>;
+  /** Makes the prior from what a checkpoint stores. All that is learned must be in `weights`. */
+  build(model: Model, spec: DataSpec, weights: Weights): P;
+  stages(context: StageContext<Model, Data, P>): Stage[];
+}
+
+/** Checks a trainer's parts against each other. */
+export function defineTrainer<Model, Data extends TrainingData, P extends Prior>(
+  trainer: Trainer<Model, Data, P>,
+): Trainer<Model, Data, P> {
+  return trainer;
+}
