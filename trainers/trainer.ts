@@ -1,8 +1,11 @@
 import type { z } from "zod";
 import type { DataSource, TrainingData } from "../datasets/source";
+import type { Rows } from "../src/data/dataset";
+import type { Batch } from "../src/data/examples";
 import type { DataSpec } from "../src/data/spec";
 import type { NamedArrays } from "../src/formats/safetensors";
 import type { Key } from "../src/math/random";
+import type { ReportSection } from "../src/metrics/section";
 import type { Weights } from "../src/nn/weights";
 import type { Prior } from "../src/priors/prior";
 import type { Reporter } from "../src/reporter";
@@ -17,6 +20,16 @@ export interface StageContext<Model, Data, P> {
   settings: TrainSettings;
   /** Arrays to carry between steps and stages. Read it only within a step: resuming fills it later. */
   state: NamedArrays;
+  key: Key;
+  reporter: Reporter;
+}
+
+export interface EvaluationContext<Model, P> {
+  prior: P;
+  model: Model;
+  /** Held-out examples in the user's units, and the same ones in model space. */
+  rows: Rows;
+  batch: Batch;
   key: Key;
   reporter: Reporter;
 }
@@ -44,6 +57,8 @@ export interface Trainer<
   /** Makes the prior from what a checkpoint stores. All that is learned must be in `weights`. */
   build(model: Model, spec: DataSpec, weights: Weights): P;
   stages(context: StageContext<Model, Data, P>): Stage[];
+  /** What the family adds to `evaluate`. */
+  evaluate?(context: EvaluationContext<Model, P>): Promise<ReportSection[]>;
 }
 
 /** Checks a trainer's parts against each other. */
