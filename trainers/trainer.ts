@@ -1,5 +1,6 @@
 import type { z } from "zod";
 import type { DataSource, TrainingData } from "../datasets/source";
+import type { Values } from "../src/config";
 import type { Rows } from "../src/data/dataset";
 import type { Batch } from "../src/data/examples";
 import type { DataSpec } from "../src/data/spec";
@@ -9,6 +10,7 @@ import type { ReportSection } from "../src/metrics/section";
 import type { Weights } from "../src/nn/weights";
 import type { Prior } from "../src/priors/prior";
 import type { Reporter } from "../src/reporter";
+import type { Origin } from "../src/training/checkpoint";
 import type { TrainSettings } from "../src/training/settings";
 import type { Stage } from "../src/training/stage";
 
@@ -20,6 +22,8 @@ export interface StageContext<Model, Data, P> {
   settings: TrainSettings;
   /** Arrays to carry between steps and stages. Read it only within a step: resuming fills it later. */
   state: NamedArrays;
+  /** Set when fine-tuning, resumed or not. Stages that only find first weights must then be left out. */
+  origin?: Origin;
   key: Key;
   reporter: Reporter;
 }
@@ -32,6 +36,24 @@ export interface EvaluationContext<Model, P> {
   batch: Batch;
   key: Key;
   reporter: Reporter;
+}
+
+/** The checkpoint that `initFrom` names. */
+export interface Pretrained {
+  trainer: string;
+  /** Its keys under `model`, complete. */
+  model: Values;
+  spec: DataSpec;
+}
+
+/** How a trainer starts from a checkpoint. */
+export interface Inheritance {
+  /** The keys under `model` that follow from it. The user's own are laid over them. */
+  model: Values;
+  /** A tensor's name in the new model, or undefined to leave it behind. By default, the same name. */
+  rename?(name: string): string | undefined;
+  /** Patterns, such as "start.*", of the tensors that it may lack. They keep their first values. */
+  fresh?: readonly string[];
 }
 
 /** A family of priors: its options, its model, and the stages that train it. */
@@ -54,6 +76,13 @@ export interface Trainer<
   complete(model: Model, data: Data): Model | Promise<Model>;
   /** Defaults for the keys under `train`. */
   settings?(model: NoInfer<Model>, data: Data): Partial<TrainSettings>;
+  /**
+   * How to start from the checkpoint in `initFrom`, given the user's keys under `model`. Without an
+   * answer, one of this family is taken whole, and any other is refused.
+   */
+  inherit?(pretrained: Pretrained, given: Values): Inheritance | undefined;
+  /** The sampler's options for the pictures drawn during training. */
+  readonly preview?: Values;
   /** Makes the prior from what a checkpoint stores. All that is learned must be in `weights`. */
   build(model: Model, spec: DataSpec, weights: Weights): P;
   stages(context: StageContext<Model, Data, P>): Stage[];

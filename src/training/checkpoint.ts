@@ -27,12 +27,28 @@ export interface Position {
   converged: boolean;
 }
 
+/** Where a checkpoint's first weights came from. */
+export interface Origin {
+  /** The step folder or the imported pipeline, as it was then. Nothing reads it again. */
+  folder: string;
+  /** The trainer that made it, or "diffusers". */
+  trainer: string;
+  step: number;
+  /** SHA-256 of its file of weights. */
+  checksum: string;
+  /** The tensors that it lacked. */
+  added: string[];
+  /** Its own origin. */
+  origin?: Origin;
+}
+
 export interface Checkpoint {
   /** The run's config, with every default filled in. */
   config: Values;
   spec: DataSpec;
   dataFingerprint: string;
   position: Position;
+  origin?: Origin;
   /** The weights used for inference. */
   model: NamedArrays;
   /** All else that resuming needs. */
@@ -41,6 +57,8 @@ export interface Checkpoint {
 
 export interface StoredCheckpoint extends Checkpoint {
   folder: string;
+  /** SHA-256 of model.safetensors. */
+  modelChecksum: string;
 }
 
 /** A step folder that is not whole. Loading falls back to an older one. */
@@ -70,7 +88,7 @@ export function stepFolders(run: string): { step: number; folder: string }[] {
 
 /** Writes a step folder under a hidden name, syncs it, and only then renames it into place. */
 export function writeCheckpoint(folder: string, checkpoint: Checkpoint): void {
-  const { model, training, config, spec, dataFingerprint, position } = checkpoint;
+  const { model, training, config, spec, dataFingerprint, position, origin } = checkpoint;
   const files = new Map([[MODEL, encodeSafetensors(model)]]);
   if (training) files.set(TRAINING, encodeSafetensors(training));
   const content = {
@@ -79,6 +97,7 @@ export function writeCheckpoint(folder: string, checkpoint: Checkpoint): void {
     config,
     spec,
     dataFingerprint,
+    origin,
     files: Object.fromEntries([...files].map(([name, bytes]) => [name, sha256(bytes)])),
   };
   const manifest = { ...content, checksum: sha256(JSON.stringify(content)) };
@@ -131,9 +150,10 @@ function readStepFolder(folder: string, options: ReadOptions): StoredCheckpoint 
         throw new UserError(`${name} does not match its checksum.`);
       return decodeSafetensors(bytes, name);
     };
-    const { config, spec, dataFingerprint, position } = stored as Checkpoint;
+    const { config, spec, dataFingerprint, position, origin } = stored as Checkpoint;
     const training = options.training && files[TRAINING] ? arrays(TRAINING) : undefined;
-    return { folder, config, spec, dataFingerprint, position, model: arrays(MODEL), training };
+    const described = { config, spec, dataFingerprint, position, origin };
+    return { ...described, folder, model: arrays(MODEL), modelChecksum: files[MODEL], training };
   });
 }
 
