@@ -143,6 +143,12 @@ export function concat(g: Graph, parts: readonly Value[], axis: number): Value {
   return g.op("Concat", parts, parts[0].shape.with(axis, total), { attributes: { axis } });
 }
 
+export function split(g: Graph, x: Value, lengths: number[], axis: number): Value[] {
+  if (lengths.length === 1) return [x];
+  const results = lengths.map((length) => ({ shape: x.shape.with(axis, length), dtype: x.dtype }));
+  return g.multiOp("Split", [x, g.integers(lengths)], results, { attributes: { axis } });
+}
+
 export function gather(g: Graph, x: Value, indices: Value, axis: number): Value {
   const shape = x.shape.toSpliced(axis, 1, ...indices.shape);
   return g.op("Gather", [x, indices], shape, { attributes: { axis } });

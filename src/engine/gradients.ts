@@ -154,6 +154,9 @@ const einsum: Rule = (dy, operands, { equation }) => {
 };
 
 const RULES: Record<string, Entry> = {
+  // The order matters for speed: dy is often a broadcast, which then stays small.
+  Square: [["x"], (dy, [x]) => ({ x: () => tf.mul(tf.mul(dy, 2), x) })],
+  Abs: slope(tf.sign),
   Exp: slope(tf.exp),
   Sigmoid: slope((x) => tf.mul(tf.sigmoid(x), tf.sub(1, tf.sigmoid(x)))),
   Tanh: slope((x) => tf.sub(1, tf.square(tf.tanh(x)))),

@@ -21,8 +21,12 @@ function attribute(name: string, value: Attribute): Message {
   return [[1, name], [20, 7], ...repeated(8, value)];
 }
 
-function node({ type, domain, inputs, outputs, attributes }: Node): Message {
-  const names = (values: readonly Value[]): string[] => values.map(({ name }) => name);
+function node(
+  { type, domain, inputs, outputs, attributes }: Node,
+  renamed: Map<Value, string>,
+): Message {
+  const names = (values: readonly Value[]): string[] =>
+    values.map((value) => renamed.get(value) ?? value.name);
   const fields = Object.entries(attributes).map(([name, value]) => attribute(name, value));
   return [
     ...repeated(1, names(inputs)),
@@ -46,23 +50,33 @@ function valueInfo({ name, shape, dtype }: Value): Message {
 
 /** The model that computes `outputs`, under their keys as names. Dead nodes are left out. */
 export function toOnnx(graph: Graph, outputs: Record<string, Value>): OnnxModel {
-  const naming = Object.entries(outputs).map(([name, value]): Node => {
-    const output = { name, shape: value.shape, dtype: value.dtype };
-    return { type: "Identity", domain: "", inputs: [value], outputs: [output], attributes: {} };
+  // A result takes its name directly where it can, since an Identity node costs a copy.
+  const renamed = new Map<Value, string>();
+  const nodes = graph.nodesFor(Object.values(outputs));
+  const results = Object.entries(outputs).map(([name, value]) => {
+    const result = { name, shape: value.shape, dtype: value.dtype };
+    if (value.node && !renamed.has(value)) renamed.set(value, name);
+    else
+      nodes.push({
+        type: "Identity",
+        domain: "",
+        inputs: [value],
+        outputs: [result],
+        attributes: {},
+      });
+    return result;
   });
-  const nodes = [...graph.nodesFor(Object.values(outputs)), ...naming];
   const leaves = [...new Set(nodes.flatMap(({ inputs }) => inputs))].filter((v) => !v.node);
   const inputs = leaves.filter(({ data }) => !data);
   const constants = leaves.filter(({ data }) => data);
-  const results = naming.map(({ outputs: [output] }) => output);
   const body: Message = [
-    ...repeated(1, nodes.map(node)),
+    ...nodes.map((each) => [1, node(each, renamed)] as const),
     [2, "priorkit"],
     ...repeated(5, constants.map(initializer)),
     ...repeated(11, inputs.map(valueInfo)),
     ...repeated(12, results.map(valueInfo)),
   ];
-  const domains = [...new Set(nodes.map(({ domain }) => domain))];
+  const domains = [...new Set(["", ...nodes.map(({ domain }) => domain)])];
   // prettier-ignore
   const opsets = domains.map((domain): Message => [[1, domain], [2, domain ? 1 : OPSET]]);
   const model: Message = [[1, IR_VERSION], [2, "priorkit"], [7, body], ...repeated(8, opsets)];

@@ -6,6 +6,7 @@ import { tabulate } from "../math/ndarray";
 import { type Data, Graph, type Target, type Value } from "./graph";
 import { convolutionKernels } from "./kernels/convolution";
 import type { Attributes } from "./kernels/kernel";
+import { optimizeLayout } from "./layout";
 import { toOnnx } from "./onnx";
 
 export const DEVICES = ["auto", "cpu"] as const;
@@ -83,14 +84,15 @@ async function start(): Promise<Runtime> {
   const native = runtime === "onnxruntime-node";
   if (!native) ort.env.wasm.numThreads = threads;
 
-  const open: Runtime["open"] = async (graph, outputs) => {
+  const open: Runtime["open"] = async (traced, results) => {
+    const { graph, outputs } = optimizeLayout(traced, results);
     const names = outputs.map((_, i) => `output${i}`);
     const { bytes, inputs } = toOnnx(
       graph,
       Object.fromEntries(names.map((n, i) => [n, outputs[i]])),
     );
     const session = await ort.InferenceSession.create(bytes, {
-      graphOptimizationLevel: "extended",
+      graphOptimizationLevel: "basic",
       intraOpNumThreads: threads,
       logSeverityLevel: 4,
       // Each session has its own threads, which must not spin while another session works.

@@ -1,6 +1,7 @@
 /** Layers: each adds its parameters to a scope of `Weights`, and returns a plain function. */
 import * as tf from "@tensorflow/tfjs-core";
-import { range } from "../math/ndarray";
+import { toTensor } from "../engine";
+import { range, tabulate } from "../math/ndarray";
 import { constant, type Initializer, uniform, type Weights } from "./weights";
 
 export type Layer = (x: tf.Tensor) => tf.Tensor;
@@ -62,15 +63,17 @@ export function groupNorm(
 ): Layer {
   const gain = weights.add("weight", [channels], constant(1));
   const bias = weights.add("bias", [channels], constant(0));
-  const grouped = [-1, groups, channels / groups];
-  const groupMean = (x: tf.Tensor): tf.Tensor =>
-    tf.mean(tf.reshape(tf.mean(x, [1, 2]), grouped), 2, true);
+  const size = channels / groups;
+  const sameGroup = (i: number): boolean =>
+    Math.floor(i / channels / size) === Math.floor((i % channels) / size);
+  const averaging = tabulate([channels, channels], (i) => (sameGroup(i) ? 1 / size : 0));
+  const groupMean = (x: tf.Tensor): tf.Tensor => tf.matMul(tf.mean(x, [1, 2]), toTensor(averaging));
   return (x) => {
     // y = a·x + b, with a and b worked out by channel: few passes over the image.
     const mean = groupMean(x);
-    const variance = tf.relu(tf.sub(groupMean(tf.square(x)), tf.square(mean)));
-    const a = tf.mul(tf.rsqrt(tf.add(variance, epsilon)), tf.reshape(gain.read(), grouped));
-    const b = tf.sub(tf.reshape(bias.read(), grouped), tf.mul(mean, a));
+    const variance = tf.sub(groupMean(tf.square(x)), tf.square(mean));
+    const a = tf.mul(tf.rsqrt(tf.add(tf.abs(variance), epsilon)), gain.read());
+    const b = tf.sub(bias.read(), tf.mul(mean, a));
     const byChannel = [-1, 1, 1, channels];
     return tf.add(tf.mul(x, tf.reshape(a, byChannel)), tf.reshape(b, byChannel));
   };

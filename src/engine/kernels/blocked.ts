@@ -4,34 +4,43 @@
  * though their declared shape is [B, C, H, W]. The domain is internal to ONNX Runtime, so its version
  * is pinned, and runtime.ts checks these nodes against plain `Conv` at start-up.
  */
-import { pad, reshape, resizeTo, transpose } from "../builders";
+import { reduce, reshape, resizeTo, slice, transpose } from "../builders";
 import type { Attribute, Graph, Shape, Value } from "../graph";
-import { paddingOf, type Window } from "./window";
+import { paddingOf, padImage, type Window } from "./window";
 
-const domain = "com.microsoft.nchwc";
+export const BLOCKED = "com.microsoft.nchwc";
 
 function roundUp(length: number, block: number): number {
   return Math.ceil(length / block) * block;
 }
 
 /** From [B, H, W, C] to the blocked layout, with the channels padded to whole blocks. */
-function toBlocked(g: Graph, x: Value, block: number): Value {
+export function toBlocked(g: Graph, x: Value): Value {
   const [batch, height, width] = x.shape;
-  const channels = roundUp(x.shape[3], block);
+  const channels = roundUp(x.shape[3], g.target.block!);
   const whole = resizeTo(g, x, [batch, height, width, channels]);
-  const shape = [batch, channels, height, width];
-  if (channels === block) return reshape(g, whole, shape);
-  return g.op("ReorderInput", [whole], shape, { domain, attributes: { channels_last: 1 } });
+  const options = { domain: BLOCKED, attributes: { channels_last: 1 } };
+  return (
+    blockedSource(g, whole) ??
+    g.op("ReorderInput", [whole], [batch, channels, height, width], options)
+  );
 }
 
-function fromBlocked(g: Graph, x: Value, channels: number, block: number): Value {
-  const shape = [x.shape[0], x.shape[2], x.shape[3], channels];
-  if (channels === block) return reshape(g, x, shape);
-  return g.op("ReorderOutput", [x], shape, { domain, attributes: { channels, channels_last: 1 } });
+export function fromBlocked(g: Graph, x: Value, channels = x.shape[1]): Value {
+  const options = { domain: BLOCKED, attributes: { channels, channels_last: 1 } };
+  return g.op("ReorderOutput", [x], [x.shape[0], x.shape[2], x.shape[3], channels], options);
+}
+
+/** The blocked image from which `x` was made, if it was, and no channel was cut off. */
+export function blockedSource(g: Graph, { node, shape }: Value): Value | undefined {
+  return node?.type === "ReorderOutput" && shape[3] % g.target.block! === 0
+    ? node.inputs[0]
+    : undefined;
 }
 
 /** From [H, W, I, O] to the blocked filter layout, [O/b, I/b, H, W, b of I, b of O]. */
-function blockedFilter(g: Graph, filter: Value, block: number): Value {
+function blockedFilter(g: Graph, filter: Value): Value {
+  const block = g.target.block!;
   const [height, width] = filter.shape;
   const [inputs, outputs] = filter.shape.slice(2).map((length) => roundUp(length, block));
   const whole = resizeTo(g, filter, [height, width, inputs, outputs]);
@@ -45,47 +54,58 @@ export function blockedConvolution(
   filter: Value,
   output: Shape,
   attributes: Record<string, Attribute>,
-  block: number,
 ): Value {
-  const weights = blockedFilter(g, filter, block);
+  const weights = blockedFilter(g, filter);
   const shape = [x.shape[0], weights.shape[0], ...output];
-  const y = g.op("Conv", [toBlocked(g, x, block), weights], shape, { domain, attributes });
-  return fromBlocked(g, y, filter.shape[3], block);
+  const y = g.op("Conv", [toBlocked(g, x), weights], shape, { domain: BLOCKED, attributes });
+  return fromBlocked(g, y, filter.shape[3]);
 }
 
 /**
- * The filter's gradient is itself a convolution with the batch as its channel axis: the image is
- * x as [I, B, H, W], the filter is dy as [O, B, h, w], and strides and dilations trade places.
+ * The filter's gradient is itself a convolution, with the batch as its channel axis and dy as its
+ * filter. The image is x read as [1, B, H, W·I]: one pixel to the right is then a dilation of I, and
+ * an output row holds all (column, input channel) pairs, wide enough for the kernel's full speed.
+ * Each block of the batch is a group of its own, which spreads the work over the threads.
  */
-export function blockedFilterGradient(
-  g: Graph,
-  x: Value,
-  dy: Value,
-  window: Window,
-  block: number,
-): Value {
-  const [, height, width, inputs] = x.shape;
-  const [, rows, columns, outputs] = dy.shape;
-  const [batch, wholeOutputs] = [x.shape[0], outputs].map((length) => roundUp(length, block));
+export function blockedFilterGradient(g: Graph, x: Value, dy: Value, window: Window): Value {
+  const block = g.target.block!;
+  const { size, strides, dilations } = window;
+  const batch = roundUp(x.shape[0], block);
+  const [inputs, outputs, groups] = [x.shape[3], dy.shape[3], batch / block];
 
-  const pixels = reshape(g, resizeTo(g, x, x.shape.with(0, batch)), [
-    batch * height * width,
-    inputs,
-  ]);
-  const planes = reshape(g, transpose(g, pixels, [1, 0]), [inputs, batch, height, width]);
-  const image = g.op("ReorderInput", [planes], planes.shape, { domain });
-  // Padding beforehand is twice as fast as the `pads` attribute.
-  const stored = reshape(g, image, [(inputs * batch) / block, height, width, block]);
-  const padded = pad(g, stored, [[0, 0], ...paddingOf(window), [0, 0]]);
-  const paddedImage = reshape(g, padded, [inputs, batch, padded.shape[1], padded.shape[2]]);
+  // Padding beforehand is much faster than the `pads` attribute.
+  const padded = padImage(g, resizeTo(g, x, x.shape.with(0, batch)), paddingOf(window));
+  const planes = reshape(g, padded, [1, batch, padded.shape[1], padded.shape[2] * inputs]);
+  const image = g.op("ReorderInput", [planes], planes.shape, { domain: BLOCKED });
 
-  const whole = resizeTo(g, dy, [batch, rows, columns, wholeOutputs]);
-  const split = [batch / block, block, rows * columns, wholeOutputs / block, block];
-  const stacked = transpose(g, reshape(g, whole, split), [3, 0, 2, 1, 4]);
-  const filter = reshape(g, stacked, [wholeOutputs, batch, rows, columns]);
+  // From [B/b, b of B, O/b, h, w, b] to [B/b, O/b, h, w, b of B, b], by a reorder, which is threaded.
+  const blocked = toBlocked(g, dy);
+  const [, channels, rows, columns] = blocked.shape;
+  const whole = resizeTo(g, blocked, blocked.shape.with(0, batch));
+  const stacked = reshape(g, whole, [groups, block * block, (channels / block) * rows, columns]);
+  const filter = reshape(g, fromBlocked(g, stacked), [groups * channels, block, rows, columns]);
 
-  const attributes = { strides: window.dilations, dilations: window.strides };
-  const shape = [inputs, wholeOutputs, ...window.size];
-  const gradient = g.op("Conv", [paddedImage, filter], shape, { domain, attributes });
-  return transpose(g, fromBlocked(g, gradient, outputs, block), [1, 2, 0, 3]);
+  const reach = (size[1] - 1) * dilations[1] + 1;
+  const attributes = {
+    group: groups,
+    strides: [dilations[0], 1],
+    dilations: [strides[0], strides[1] * inputs],
+  };
+  const parts = g.op("Conv", [image, filter], [1, groups * channels, size[0], reach * inputs], {
+    domain: BLOCKED,
+    attributes,
+  });
+  const summed = reduce(
+    g,
+    "ReduceSum",
+    reshape(g, parts, [groups, channels * size[0] * reach * inputs]),
+    [0],
+  );
+  const gradient = fromBlocked(
+    g,
+    reshape(g, summed, [1, channels, size[0], reach * inputs]),
+    outputs,
+  );
+  const dense = reshape(g, gradient, [size[0], reach, inputs, outputs]);
+  return slice(g, dense, [0, 0, 0, 0], [...size, inputs, outputs], [1, dilations[1], 1, 1]);
 }

@@ -24,7 +24,7 @@ function asPixels(g: Graph, x: Value): Value {
 
 function convolve(g: Graph, x: Value, filter: Value, window: Window, group = 1): Value {
   const outputs = filter.shape[3];
-  if (sizeOf(window.size) === 1 && group === 1) {
+  if (sizeOf(window.size) === 1 && group === 1 && !g.target.block) {
     const pixels = asPixels(g, taps(g, x, window)[0]);
     return reshape(g, gemm(g, pixels, asPixels(g, filter)), [
       x.shape[0],
@@ -39,7 +39,7 @@ function convolve(g: Graph, x: Value, filter: Value, window: Window, group = 1):
   const pads = [0, 1].flatMap((side) => padding.map((pair) => Math.max(0, pair[side])));
   const attributes = { pads, strides: window.strides, dilations: window.dilations, group };
   if (g.target.block && group === 1) {
-    return blockedConvolution(g, image, filter, window.output, attributes, g.target.block);
+    return blockedConvolution(g, image, filter, window.output, attributes);
   }
   const inputs = [transpose(g, image, [0, 3, 1, 2]), transpose(g, filter, [3, 2, 0, 1])];
   const y = g.op("Conv", inputs, [x.shape[0], outputs, ...window.output], { attributes });
@@ -101,9 +101,7 @@ export const convolutionKernels: Record<string, Lowering> = {
   },
   Conv2DBackpropFilter(g, { x, dy }, attributes) {
     const window = windowOf(x.shape, attributes.filterShape, attributes);
-    if (g.target.block && sizeOf(window.size) > 1) {
-      return blockedFilterGradient(g, x, dy, window, g.target.block);
-    }
+    if (g.target.block) return blockedFilterGradient(g, x, dy, window);
     const perTap = taps(g, x, window).map((tap) =>
       gemm(g, asPixels(g, tap), asPixels(g, dy), true),
     );

@@ -1,15 +1,18 @@
 /** Kernels that only move elements. */
 import * as tf from "@tensorflow/tfjs-core";
 import { range, sizeOf } from "../../math/ndarray";
-import { concat, expand, gather, pad, reshape, reverse, slice, transpose } from "../builders";
-import type { Graph, Value } from "../graph";
+import {
+  concat,
+  expand,
+  gather,
+  pad,
+  reshape,
+  reverse,
+  slice,
+  split,
+  transpose,
+} from "../builders";
 import { axesOf, type Lowering } from "./kernel";
-
-function split(g: Graph, x: Value, lengths: number[], axis: number): Value[] {
-  if (lengths.length === 1) return [x];
-  const results = lengths.map((length) => ({ shape: x.shape.with(axis, length), dtype: x.dtype }));
-  return g.multiOp("Split", [x, g.integers(lengths)], results, { attributes: { axis } });
-}
 
 /** The source of each element along one axis after mirror padding. */
 export function mirrorIndices(

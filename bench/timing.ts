@@ -1,0 +1,58 @@
+/** Timers, and the real training step of any trainer. */
+import { settingsOf } from "../src/config";
+import type { Dataset } from "../src/data/dataset";
+import { Key } from "../src/math/random";
+import { quantile } from "../src/math/statistics";
+import { silent } from "../src/reporter";
+import { completeSettings } from "../src/training/settings";
+import { stepperFor } from "../src/training/stepper";
+import { parseConfig } from "../trainers/config";
+import { buildPrior, type TrainedPrior } from "../trainers/load";
+
+export async function timeMs(action: () => Promise<unknown>): Promise<number> {
+  const began = performance.now();
+  await action();
+  return performance.now() - began;
+}
+
+/** The median of `runs` calls, after a fifth as many to warm up. */
+export async function medianMs(action: () => Promise<unknown>, runs: number): Promise<number> {
+  const warmup = Math.ceil(runs / 5);
+  const times: number[] = [];
+  for (let i = 0; i < warmup + runs; i++) times.push(await timeMs(action));
+  return quantile(times.slice(warmup), 0.5);
+}
+
+export interface Workload extends Disposable {
+  prior: TrainedPrior;
+  /** One step of the loop: reading a batch, drawing noise, and the compiled update. */
+  step(): Promise<unknown>;
+}
+
+export async function workload(values: object, dataset: Dataset): Promise<Workload> {
+  const { trainer, config } = parseConfig(settingsOf(values));
+  const shared = { key: Key.fromSeed(0), reporter: silent };
+  const data = await trainer.data.load(config.data, { ...shared, dataset });
+  const model = await trainer.complete(config.model, data);
+  const settings = completeSettings(config.train, { steps: 1e6, validateEvery: 0 });
+  const prior = buildPrior(trainer, { ...config, model }, data.spec);
+  const context = {
+    ...shared,
+    prior,
+    model,
+    data,
+    settings,
+    weights: prior.weights,
+    state: new Map(),
+  };
+  const stepper = stepperFor(trainer.stages(context).at(-1)!, settings, shared.key);
+  let step = 0;
+  return {
+    prior,
+    step: () => stepper.step(step++),
+    [Symbol.dispose]() {
+      stepper[Symbol.dispose]();
+      prior[Symbol.dispose]();
+    },
+  };
+}
