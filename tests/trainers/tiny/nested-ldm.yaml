@@ -1,0 +1,3 @@
+- examples: table
+  model: { autoencoder: { hidden: [16] }, width: 16, depth: 1 }
+  sample: { steps: 3, k: 2 }

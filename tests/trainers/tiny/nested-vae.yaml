@@ -1,0 +1,2 @@
+- examples: images
+  model: { autoencoder: { widths: [8, 8], adversarial: 0.1 } }
