@@ -1,12 +1,16 @@
 /** Operators map signals to noiseless measurements, in the user's units, a batch at a time. */
-import type * as tf from "@tensorflow/tfjs-core";
-import type { NdArray } from "../math/ndarray";
+import * as tf from "@tensorflow/tfjs-core";
+import { vjp } from "../engine";
+import { UserError } from "../errors";
+import { formatShape, type NdArray, sameShape } from "../math/ndarray";
 
 /** The operator of one batch. Plain TensorFlow.js, to be called inside `compile`. */
 export interface Mapping {
   apply(x: tf.Tensor): tf.Tensor;
   /** For linear operators, with ⟨A x, y⟩ = ⟨x, Aᵀ y⟩. */
   adjoint?(y: tf.Tensor): tf.Tensor;
+  /** Where some of the output is not measured: 0 there and 1 elsewhere. It broadcasts against y. */
+  seen?: tf.Tensor;
 }
 
 export interface Operator {
@@ -16,10 +20,86 @@ export interface Operator {
   /** Linear operators have an adjoint. */
   readonly linear: boolean;
   readonly differentiable: boolean;
+  /** How many examples it is defined for, when an array gave each its own mask or matrix. */
+  readonly count?: number;
+  /** The field's usual reconstruction without a prior, where that is not the pseudo-inverse. */
+  readonly direct?: { name: string; invert(y: tf.Tensor, parameters: tf.Tensor[]): tf.Tensor };
   /**
    * What varies between examples, such as a mask or a matrix: arrays with one row for each of
    * `indices`. Empty when all share one operator. They are arguments of the compiled step.
    */
   parameters(indices: ArrayLike<number>): NdArray[];
   bind(parameters: tf.Tensor[]): Mapping;
+}
+
+export interface OperatorDefinition extends Omit<Mapping, "seen"> {
+  kind?: string;
+  inputShape: readonly number[];
+  /** By default, that of the input. */
+  outputShape?: readonly number[];
+  /** True if there is an `adjoint`. A linear operator without one gets it by differentiation. */
+  linear?: boolean;
+  /** True by default. Set it to false for a function with steps, such as a quantiser. */
+  differentiable?: boolean;
+}
+
+/** Any TensorFlow.js function of a batch, as an operator that all examples share. */
+export function defineOperator(definition: OperatorDefinition): Operator {
+  const { kind = "function", inputShape, outputShape = inputShape } = definition;
+  const { linear = Boolean(definition.adjoint), differentiable = true } = definition;
+  const apply = (x: tf.Tensor): tf.Tensor => {
+    const y = definition.apply(x);
+    if (sameShape(y.shape, [x.shape[0], ...outputShape])) return y;
+    const [gives, declares] = [y.shape.slice(1), outputShape].map(formatShape);
+    throw new UserError(
+      `The operator gives ${gives} an example, but its outputShape is ${declares}.`,
+    );
+  };
+  const derived = (y: tf.Tensor): tf.Tensor => vjp(apply, tf.zeros([y.shape[0], ...inputShape]), y);
+  const adjoint = linear ? (definition.adjoint ?? derived) : undefined;
+  return {
+    kind,
+    inputShape,
+    outputShape,
+    linear,
+    differentiable,
+    parameters: () => [],
+    bind: () => ({ apply, adjoint }),
+  };
+}
+
+/** Applies the operators one after the other, from first to last. */
+export function compose(...operators: Operator[]): Operator {
+  return operators.reduce((first, second) => {
+    if (!sameShape(first.outputShape, second.inputShape)) {
+      const [gives, takes] = [first.outputShape, second.inputShape].map(formatShape);
+      throw new UserError(`${first.kind} gives ${gives}, but ${second.kind} takes ${takes}.`);
+    }
+    if (first.count && second.count && first.count !== second.count) {
+      throw new UserError(
+        `${first.kind} is given for ${first.count} examples, but ${second.kind} for ${second.count}.`,
+      );
+    }
+    const split = first.parameters([0]).length;
+    const linear = first.linear && second.linear;
+    return {
+      kind: `${first.kind}, then ${second.kind}`,
+      inputShape: first.inputShape,
+      outputShape: second.outputShape,
+      linear,
+      differentiable: first.differentiable && second.differentiable,
+      count: first.count ?? second.count,
+      parameters: (indices) => [...first.parameters(indices), ...second.parameters(indices)],
+      bind(parameters) {
+        const a = first.bind(parameters.slice(0, split));
+        const b = second.bind(parameters.slice(split));
+        return {
+          apply: (x) => b.apply(a.apply(x)),
+          adjoint: linear ? (y) => a.adjoint!(b.adjoint!(y)) : undefined,
+          // What a mask hides stays hidden behind a further mask.
+          seen: a.seen && b.seen && second.kind === "mask" ? tf.mul(a.seen, b.seen) : b.seen,
+        };
+      },
+    };
+  });
 }

@@ -1,9 +1,19 @@
 import * as tf from "@tensorflow/tfjs-core";
+import { settingsOf, validate } from "../config";
 import { batchesOf, inferenceBatchSize } from "../data/examples";
 import { compile } from "../engine";
-import { concatRows, type NdArray, sizeOf, takeRows } from "../math/ndarray";
+import { UserError } from "../errors";
+import {
+  concatRows,
+  formatShape,
+  type NdArray,
+  sameShape,
+  sizeOf,
+  takeRows,
+} from "../math/ndarray";
 import type { Key } from "../math/random";
-import { addNoise, type Noise } from "./noise";
+import { sum } from "../math/statistics";
+import { addNoise, type Noise, noiseSchema } from "./noise";
 import type { Operator } from "./operator";
 
 /** An operator, a noise model and measurements: a problem to solve, or a corrupted training set. */
@@ -21,15 +31,41 @@ export async function simulate(
   noise: Noise,
   key: Key,
 ): Promise<Problem> {
-  using apply = compile((x: tf.Tensor, parameters: tf.Tensor[]) =>
-    operator.bind(parameters).apply(x),
-  );
-  const parts: NdArray[] = [];
-  for (const indices of batchesOf(
-    signals.shape[0],
-    inferenceBatchSize(sizeOf(operator.inputShape)),
-  )) {
-    parts.push(await apply(takeRows(signals, indices), operator.parameters(indices)));
+  if (!sameShape(signals.shape.slice(1), operator.inputShape)) {
+    const [given, needed] = [signals.shape, ["count", ...operator.inputShape]].map(formatShape);
+    throw new UserError(`The signals have the shape ${given}, but the operator takes ${needed}.`);
   }
-  return { operator, noise, measurements: addNoise(concatRows(parts), noise, key) };
+  const model = validate(noiseSchema, settingsOf(noise, "noise"));
+  const { clean, seen } = await measure(signals, operator);
+  return { operator, noise: model, measurements: addNoise(clean, model, key, seen) };
+}
+
+/** The examples in batches that bound the memory of their signals and of their operators. */
+export function batchesFor(operator: Operator, count: number): Int32Array[] {
+  const own = sum(operator.parameters([0]).map(({ data }) => data.length));
+  const size = Math.min(
+    inferenceBatchSize(sizeOf(operator.inputShape)),
+    Math.ceil(2 ** 24 / (own + 1)),
+  );
+  return batchesOf(count, size);
+}
+
+/** The noiseless measurements of signals, and 1 for each entry of them that is seen. */
+export async function measure(
+  signals: NdArray,
+  operator: Operator,
+): Promise<{ clean: NdArray; seen: NdArray }> {
+  using run = compile((x: tf.Tensor, parameters: tf.Tensor[]) => {
+    const mapping = operator.bind(parameters);
+    const clean = mapping.apply(x);
+    return { clean, seen: tf.mul(tf.onesLike(clean), mapping.seen ?? 1) };
+  });
+  const parts: { clean: NdArray; seen: NdArray }[] = [];
+  for (const indices of batchesFor(operator, signals.shape[0])) {
+    parts.push(await run(takeRows(signals, indices), operator.parameters(indices)));
+  }
+  const [clean, seen] = (["clean", "seen"] as const).map((name) =>
+    concatRows(parts.map((part) => part[name])),
+  );
+  return { clean, seen };
 }

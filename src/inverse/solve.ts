@@ -1,87 +1,161 @@
 import { settingsOf, validate, type Values } from "../config";
-import { batchesOf, inferenceBatchSize } from "../data/examples";
 import { denormalize } from "../data/spec";
-import { RunError, UserError } from "../errors";
+import { UserError } from "../errors";
+import type { Chart } from "../formats/chart";
 import {
   concatRows,
-  formatShape,
+  map,
   type NdArray,
   ndarray,
   range,
-  sameShape,
-  sizeOf,
+  reshape,
   sliceRows,
   takeRows,
+  zeros,
 } from "../math/ndarray";
 import { Key } from "../math/random";
 import { columnMoments } from "../math/statistics";
 import type { Capability, Prior, PriorWith } from "../priors/prior";
 import { type Reporter, silent } from "../reporter";
 import { conditionFor, type Given } from "../samplers/sample";
-import type { Problem } from "./problem";
-import { forwardModel, type Solver } from "./solver";
-import { solvers } from "./solvers/registry";
+import { drawAll, type Draws, type Plan, withoutUnseen } from "./draws";
+import type { Evaluations } from "./evaluations";
+import { checkProblem, chooseSolver } from "./fit";
+import { noiseSchema } from "./noise";
+import { measure, type Problem, simulate } from "./problem";
+import type { Solver } from "./solver";
 
 export interface SolveOptions extends Given {
   /** A solver's name, or one of your own. By default, the best fit for the prior and the problem. */
   solver?: string | Solver;
   /** The solver's own options. */
   options?: Values;
-  /** Posterior draws for each measurement. */
+  /** Posterior draws for each measurement; 1 by default. */
   samples?: number;
   seed?: number;
   reporter?: Reporter;
 }
 
 /** Arrays are in the user's units. */
-export interface Solution {
-  solver: string;
+export interface Posterior {
   /** [count, samples, …] */
   draws: NdArray;
   /** [count, …]: the mean over the draws. */
   mean: NdArray;
-  /** [count, …]: their deviation, when there are several. */
+  /** [count, …]: the deviation, when there are several draws or the solver has one of its own. */
   std?: NdArray;
 }
 
-/** Why the solver cannot take this prior and problem, if it cannot. */
-function obstacle(solver: Solver, prior: Prior, { operator, noise }: Problem): string | undefined {
-  const { needs } = solver;
-  if (!prior[needs.prior]) return `it needs a prior with the capability "${needs.prior}"`;
-  if (needs.operator !== "any" && !operator[needs.operator])
-    return `it needs a ${needs.operator} operator`;
-  if (!needs.noise.includes(noise.kind)) return `it needs ${needs.noise.join(" or ")} noise`;
-  return solver.objection?.(prior, operator);
+export interface Solution extends Posterior {
+  solver: string;
+  /** Other signals that the solver recovers, by name. */
+  sources: Record<string, Posterior>;
+  /** The solver's own figures: one for the whole problem, or a list with one for each measurement. */
+  figures: Record<string, number | number[]>;
+  charts: Record<string, Chart>;
+  /** Passes through a network for each draw. */
+  evaluations: Evaluations;
+  seconds: number;
 }
 
-export function chooseSolver(prior: Prior, problem: Problem, wanted?: string | Solver): Solver {
-  const named = typeof wanted === "string" ? solvers.get(wanted) : wanted;
-  const reason = named && obstacle(named, prior, problem);
-  if (named && !reason) return named;
-  const fitting = solvers.all().filter((solver) => !obstacle(solver, prior, problem));
-  if (!named && fitting.length > 0) return fitting[0];
-  const refusal = named ? `The solver ${named.name} does not fit: ${reason}. ` : "";
-  const names = fitting.map(({ name }) => name).join(", ");
-  throw new UserError(
-    refusal + (names ? `These do: ${names}.` : "No solver fits this prior and problem."),
-  );
+/** Sums up rows that hold `samples` draws of each measurement, and perhaps a deviation around each. */
+function summarize(rows: NdArray, samples: number, around?: NdArray): Posterior {
+  const [count, shape] = [rows.shape[0] / samples, rows.shape.slice(1)];
+  const over = (array: NdArray, name: "mean" | "deviation"): NdArray => {
+    const each = range(0, count).map(
+      (i) => columnMoments(sliceRows(array, i * samples, (i + 1) * samples))[name],
+    );
+    const { data } = concatRows(each.map((values) => ndarray(values, [1, ...shape])));
+    return ndarray(rows.data instanceof Float64Array ? data : Float32Array.from(data), [
+      count,
+      ...shape,
+    ]);
+  };
+  const draws = reshape(rows, [count, samples, ...shape]);
+  if (samples === 1) return { draws, mean: rows, std: around };
+  const within = around && over(map(around, (value) => value ** 2), "mean"); // prettier-ignore
+  const variance = (spread: number, i: number): number =>
+    (spread ** 2 * samples) / (samples - 1) + (within?.data[i] ?? 0);
+  return {
+    draws,
+    mean: over(rows, "mean"),
+    std: map(over(rows, "deviation"), (s, i) => Math.sqrt(variance(s, i))),
+  };
 }
 
-function checkShapes({ spec }: Prior, { operator, measurements }: Problem): void {
-  if (!sameShape(operator.inputShape, spec.shape)) {
-    const [takes, models] = [operator.inputShape, spec.shape].map(formatShape);
-    throw new UserError(
-      `The operator takes signals of shape ${takes}, but the prior's are ${models}.`,
-    );
+function posteriorOf({ x, deviation }: Draws, { prior: { spec }, samples }: Plan): Posterior {
+  const { scale } = spec.normalization;
+  const around = deviation && map(deviation, (value, i) => value * scale[i % scale.length]);
+  return summarize(denormalize(x, spec), samples, around);
+}
+
+/** Checks a request, and settles its solver and options. Nothing is computed yet. */
+export function planSolve(prior: Prior, given: Problem, request: SolveOptions): Plan {
+  const { samples = 1, seed = 0, reporter = silent } = request;
+  if (!Number.isInteger(samples) || samples < 1) {
+    throw new UserError(`samples must be a positive integer, got ${samples}.`);
   }
-  if (!sameShape(measurements.shape.slice(1), operator.outputShape)) {
-    const [given, needed] = [measurements.shape, ["count", ...operator.outputShape]].map(
-      formatShape,
-    );
-    throw new UserError(
-      `The measurements have the shape ${given}, but the operator gives ${needed}.`,
-    );
-  }
+  const problem = { ...given, noise: validate(noiseSchema, settingsOf(given.noise, "noise")) };
+  checkProblem(prior, problem);
+  const solver = chooseSolver(prior, problem, request.solver);
+  return {
+    prior,
+    problem,
+    solver,
+    options: validate(solver.options, settingsOf(request.options ?? {}, `solver ${solver.name}`)),
+    samples: solver.deterministic ? 1 : samples,
+    condition: conditionFor(prior.spec, problem.measurements.shape[0], request),
+    key: Key.fromSeed(seed),
+    reporter,
+  };
+}
+
+/** Solves a problem made from `signals` with the same operator and noise. */
+async function rehearse(plan: Plan, signals: NdArray, options: unknown): Promise<NdArray> {
+  const { operator, noise, measurements } = plan.problem;
+  const key = plan.key.child("rehearsal");
+  const rows = range(0, signals.shape[0]).map((i) => i % measurements.shape[0]);
+  const condition = plan.condition && zeros(takeRows(plan.condition, rows).shape);
+  const problem = await simulate(signals, operator, noise, key);
+  const trial = { ...plan, problem, options, condition, key, samples: 1, reporter: silent };
+  return posteriorOf(await drawAll(trial), trial).mean;
+}
+
+export async function runPlan(plan: Plan): Promise<Solution> {
+  const began = performance.now();
+  const { prior, solver, samples, key, reporter } = plan;
+  const { operator, measurements } = plan.problem;
+  const { seen } = await measure(zeros([measurements.shape[0], ...operator.inputShape]), operator);
+  const problem = withoutUnseen(plan.problem, seen);
+  const prepared = await solver.prepare?.({
+    prior: prior as PriorWith<Capability>,
+    problem,
+    options: plan.options,
+    key: key.child("prepare"),
+    reporter,
+    rehearse: (signals, options) => rehearse(plan, signals, options),
+  });
+  const draws = await drawAll({ ...plan, problem, options: prepared?.options ?? plan.options });
+
+  const mapped = <T>(
+    arrays: Record<string, NdArray>,
+    f: (array: NdArray) => T,
+  ): Record<string, T> =>
+    Object.fromEntries(Object.entries(arrays).map(([name, array]) => [name, f(array)]));
+  const { forward, backward } = draws.evaluations;
+  const rows = draws.x.shape[0];
+  return {
+    solver: solver.name,
+    ...posteriorOf(draws, plan),
+    sources: mapped(draws.sources, (source) => summarize(source, samples)),
+    figures: {
+      ...prepared?.figures,
+      ...mapped(draws.figures, (figure) => [...summarize(figure, samples).mean.data]),
+    },
+    charts: { ...prepared?.charts, ...draws.charts },
+    evaluations: { forward: forward / rows, backward: backward / rows },
+    seconds: (performance.now() - began) / 1000,
+  };
 }
 
 /** Recovers a signal from each of the problem's measurements. */
@@ -90,54 +164,5 @@ export async function solve(
   problem: Problem,
   request: SolveOptions = {},
 ): Promise<Solution> {
-  const { samples = 1, seed = 0, reporter = silent } = request;
-  const { operator, noise, measurements } = problem;
-  const { spec } = prior;
-  checkShapes(prior, problem);
-  const solver = chooseSolver(prior, problem, request.solver);
-  const options = validate(
-    solver.options,
-    settingsOf(request.options ?? {}, `solver ${solver.name}`),
-  );
-  const count = measurements.shape[0];
-  const condition = conditionFor(spec, count, request);
-
-  const progress = reporter.start(solver.name, count * samples);
-  const parts: NdArray[] = [];
-  for (const rows of batchesOf(count * samples, inferenceBatchSize(sizeOf(spec.shape)))) {
-    const indices = rows.map((row) => Math.floor(row / samples));
-    const x = await solver.solve({
-      prior: prior as PriorWith<Capability>,
-      operator,
-      noise,
-      options,
-      count: rows.length,
-      observed: {
-        y: takeRows(measurements, indices),
-        parameters: operator.parameters(indices),
-        condition: condition && takeRows(condition, indices),
-      },
-      forward: ({ parameters }) => forwardModel(operator, spec.normalization, parameters),
-      key: Key.fromSeed(seed).child("solve", rows[0]),
-      onProgress: (fraction) => progress.update(rows[0] + fraction * rows.length),
-    });
-    if (x.data.some((value) => !Number.isFinite(value))) {
-      throw new RunError(`The solver ${solver.name} diverged. Try more steps, or another solver.`);
-    }
-    parts.push(denormalize(x, spec));
-  }
-  progress.finish();
-
-  const draws = concatRows(parts);
-  const moments = range(0, count).map((i) =>
-    columnMoments(sliceRows(draws, i * samples, (i + 1) * samples)),
-  );
-  const stack = (name: "mean" | "deviation"): NdArray =>
-    concatRows(moments.map((each) => ndarray(each[name], [1, ...spec.shape])));
-  return {
-    solver: solver.name,
-    draws: ndarray(draws.data, [count, samples, ...spec.shape]),
-    mean: stack("mean"),
-    std: samples > 1 ? stack("deviation") : undefined,
-  };
+  return runPlan(planSolve(prior, problem, request));
 }

@@ -3,12 +3,15 @@ import * as tf from "@tensorflow/tfjs-core";
 import type { z } from "zod";
 import type { Normalization } from "../data/spec";
 import type { Fed } from "../engine";
+import type { Chart } from "../formats/chart";
 import type { NdArray } from "../math/ndarray";
 import type { Key } from "../math/random";
 import type { Capability, Prior, PriorWith } from "../priors/prior";
-import type { OnProgress } from "../reporter";
-import type { Noise } from "./noise";
+import type { OnProgress, Reporter } from "../reporter";
+import type { Counted } from "./evaluations";
+import type { Noise, NoiseKind } from "./noise";
 import type { Operator } from "./operator";
+import type { Problem } from "./problem";
 
 /** The arrays of one batch, as a compiled step receives them. */
 export interface Observed {
@@ -16,6 +19,8 @@ export interface Observed {
   /** The operator's parameters. */
   parameters: tf.Tensor[];
   condition?: tf.Tensor;
+  /** Each measurement's deviation under unit white noise in model space; it broadcasts against y. */
+  gain: tf.Tensor;
 }
 
 /** The operator as seen from model space, where a signal is shift + scale · x. */
@@ -25,6 +30,8 @@ export interface ForwardModel {
   /** For linear operators: the change in the prediction that a change in x makes, and its transpose. */
   apply(change: tf.Tensor): tf.Tensor;
   adjoint(residual: tf.Tensor): tf.Tensor;
+  /** Where some of y is not measured: 0 there and 1 elsewhere. Both y and the prediction are 0 there. */
+  seen?: tf.Tensor;
 }
 
 export function forwardModel(
@@ -37,44 +44,92 @@ export function forwardModel(
     predict: (x) => mapping.apply(tf.add(tf.mul(x, [...scale]), [...shift])),
     apply: (change) => mapping.apply(tf.mul(change, [...scale])),
     adjoint: (residual) => tf.mul(mapping.adjoint!(residual), [...scale]),
+    seen: mapping.seen,
   };
 }
 
-export interface SolveRequest<P extends Prior, Options> {
+export interface SolveRequest<P extends Prior, Options, Kind extends NoiseKind = NoiseKind> {
   prior: P;
   operator: Operator;
-  noise: Noise;
+  noise: Extract<Noise, { kind: Kind }>;
   options: Options;
   /** The number of rows in the batch. A measurement is repeated once for each posterior draw. */
   count: number;
-  observed: Fed<Observed>;
+  /** The measurement that each row belongs to. */
+  indices: Int32Array;
+  observed: Fed<Observed> & { y: NdArray; parameters: NdArray[]; gain: NdArray };
   /** Call inside the compiled step, with `observed` as it arrives there. */
-  forward(observed: Observed): ForwardModel;
+  forward(observed: Pick<Observed, "parameters">): ForwardModel;
+  /** Counts the calls of a network of the solver's own. Those of `prior`'s capabilities are counted. */
+  counted: Counted;
   key: Key;
+  reporter: Reporter;
   onProgress: OnProgress;
 }
 
+/** What a solver has to say besides its estimate. */
+export interface Findings {
+  /** For metrics.json: one number, or one for each row of the batch. */
+  figures?: Record<string, number | NdArray>;
+  /** By file name, without an extension. Of several batches, the first is drawn. */
+  charts?: Record<string, Chart>;
+}
+
+export interface Estimate extends Findings {
+  /** One estimate or posterior draw for each row, in model space. */
+  x: NdArray;
+  /** The solver's own posterior deviation around x, in model space. */
+  deviation?: NdArray;
+  /** Other signals that it recovers, by name: [rows, …] in the user's units. */
+  sources?: Record<string, NdArray>;
+}
+
+export interface PrepareRequest<P extends Prior, Options> {
+  prior: P;
+  problem: Problem;
+  options: Options;
+  key: Key;
+  reporter: Reporter;
+  /** Measures signals as the problem does, and recovers them with these options. In the user's units. */
+  rehearse(signals: NdArray, options: Options): Promise<NdArray>;
+}
+
+export interface Prepared<Options> extends Findings {
+  figures?: Record<string, number>;
+  options?: Options;
+}
+
 /** What a solver needs. A pair that cannot work is refused before any computation. */
-export interface Needs<C extends Capability> {
+export interface Needs<C extends Capability, Kind extends NoiseKind = NoiseKind> {
   prior: C;
   operator: "linear" | "differentiable" | "any";
-  noise: readonly Noise["kind"][];
+  noise: readonly Kind[];
 }
 
-export interface Solver<C extends Capability = Capability, Options = unknown> {
+export interface Solver<
+  C extends Capability = Capability,
+  Options = unknown,
+  Kind extends NoiseKind = NoiseKind,
+> {
   readonly name: string;
   readonly summary: string;
-  readonly needs: Needs<C>;
+  readonly needs: Needs<C, Kind>;
   /** The keys under `solver` in a problem file. */
   readonly options: z.ZodType<Options>;
+  /** True if every draw would be the same, so that one is enough. */
+  readonly deterministic?: boolean;
   /** Says why it cannot take a prior or operator that `needs` admits, if it cannot. */
   objection?(prior: Prior, operator: Operator): string | undefined;
-  /** One estimate or posterior draw for each row, in model space. */
-  solve(request: SolveRequest<PriorWith<C>, Options>): Promise<NdArray>;
+  /** True if the measurements depend on each other, so that each batch must be one draw of them all. */
+  joint?(options: Options): boolean;
+  /** Runs once before the batches, and may settle the options that they get. */
+  prepare?(request: PrepareRequest<PriorWith<C>, Options>): Promise<Prepared<Options>>;
+  /** An array alone is the estimate's x. */
+  solve(request: SolveRequest<PriorWith<C>, Options, Kind>): Promise<NdArray | Estimate>;
 }
 
-export function defineSolver<C extends Capability, Options>(
-  solver: Solver<C, Options>,
-): Solver<C, Options> {
+export function defineSolver<C extends Capability, Options, Kind extends NoiseKind>(
+  solver: Solver<C, Options, Kind>,
+): Solver<C, Options, Kind> {
   return solver;
 }

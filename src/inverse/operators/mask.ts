@@ -1,24 +1,32 @@
 import * as tf from "@tensorflow/tfjs-core";
 import { z } from "zod";
-import { probability } from "../../config";
+import { positiveInteger, probability } from "../../config";
 import { UserError } from "../../errors";
-import { concatRows, type NdArray, sizeOf, tabulate } from "../../math/ndarray";
+import { formatShape, type NdArray, sizeOf, tabulate } from "../../math/ndarray";
 import type { Key } from "../../math/random";
 import type { Operator } from "../operator";
+import { arrayKeys, gatherExamples, givenArray, type PerExample, sharedOrEach } from "./arrays";
+import { imageShape } from "./planes";
 
 export const maskSchema = z.strictObject({
-  kind: z.literal("mask"),
+  kind: z.literal("mask").describe("Hides values. An array or picture is 0 where it hides them."),
   drop: probability.optional().describe("Hides each pixel or cell with this probability."),
   box: z
-    .tuple([z.int().min(0), z.int().min(0), z.int().positive(), z.int().positive()])
+    .tuple([z.int().min(0), z.int().min(0), positiveInteger, positiveInteger])
     .optional()
     .describe("Hides the rectangle [top, left, height, width]."),
+  randomBox: z
+    .tuple([positiveInteger, positiveInteger])
+    .optional()
+    .describe("Hides a rectangle [height, width], placed anew in each example."),
+  ...arrayKeys,
 });
 
 /** Multiplies by a mask of ones where the signal is seen, and zeros where it is hidden. */
 export function maskOperator(
   shape: readonly number[],
   maskOf: (index: number) => NdArray,
+  count?: number,
 ): Operator {
   return {
     kind: "mask",
@@ -26,34 +34,72 @@ export function maskOperator(
     outputShape: shape,
     linear: true,
     differentiable: true,
-    parameters: (indices) => [concatRows(Array.from(indices, maskOf))],
+    count,
+    parameters: (indices) => [gatherExamples({ at: maskOf }, indices)],
     bind([mask]) {
       const apply = (x: tf.Tensor): tf.Tensor => tf.mul(x, mask);
-      return { apply, adjoint: apply };
+      return { apply, adjoint: apply, seen: mask };
     },
   };
 }
 
-export function buildMask(
-  { drop, box }: z.infer<typeof maskSchema>,
+/** The user's own mask. That of an image may leave out the channels. */
+function drawnMask(array: NdArray, shape: readonly number[], name = "The mask"): PerExample {
+  const plane = shape.slice(0, 2);
+  return sharedOrEach(array, shape.length === 3 ? [shape, plane, [...plane, 1]] : [shape], name);
+}
+
+/** The rectangles [top, left, height, width] that one example loses. */
+function boxesOf(
+  { box, randomBox }: z.infer<typeof maskSchema>,
+  shape: readonly number[],
+): (key: Key) => number[][] {
+  if (!box && !randomBox) return () => [];
+  const [height, width] = imageShape(shape, "a box");
+  for (const [top, left, tall, wide] of [box ?? [], [0, 0, ...(randomBox ?? [])]]) {
+    if (top + tall > height || left + wide > width) {
+      throw new UserError(
+        `operator: the box does not fit in examples of shape ${formatShape(shape)}.`,
+      );
+    }
+  }
+  return (key) => {
+    const stream = key.stream();
+    const corner = randomBox?.map((side, axis) => stream.integer([height, width][axis] - side + 1));
+    return [box, randomBox && [...corner!, ...randomBox]].filter((each) => each !== undefined);
+  };
+}
+
+export async function buildMask(
+  options: z.infer<typeof maskSchema>,
   shape: readonly number[],
   key: Key,
-): Operator {
-  if (drop === undefined && !box) throw new UserError("operator: a mask needs drop or box.");
-  const [top, left, height, width] = box ?? [0, 0, 0, 0];
-  if (box && (shape.length < 2 || top + height > shape[0] || left + width > shape[1])) {
-    throw new UserError(
-      `operator.box does not fit inside examples of shape [${shape.join(", ")}].`,
-    );
+): Promise<Operator> {
+  const { drop, box, randomBox } = options;
+  const array = await givenArray(options);
+  if (drop === undefined && !box && !randomBox && !array) {
+    throw new UserError("operator: a mask needs drop, box, randomBox, path or values.");
   }
-  const channels = shape.length === 3 ? shape[2] : 1;
-  return maskOperator(shape, (index) => {
-    const draws = key.child(index).uniform([sizeOf(shape) / channels]).data;
+  const drawn = array && drawnMask(array, shape, options.path);
+  const boxes = boxesOf(options, shape);
+  const [size, width, channels] = [
+    sizeOf(shape),
+    shape[1] ?? shape[0],
+    shape.length === 3 ? shape[2] : 1,
+  ];
+  const maskOf = (index: number): NdArray => {
+    const draws = drop ? key.child(index).uniform([size / channels]).data : undefined;
+    const [own, hidden] = [drawn?.at(index).data, boxes(key.child(index, "box"))];
     return tabulate([1, ...shape], (i) => {
       const pixel = Math.floor(i / channels);
-      const [row, column] = [Math.floor(pixel / shape[1]) - top, (pixel % shape[1]) - left];
-      const inBox = row >= 0 && row < height && column >= 0 && column < width;
-      return inBox || draws[pixel] < (drop ?? 0) ? 0 : 1;
+      const [row, column] = [Math.floor(pixel / width), pixel % width];
+      const boxed = hidden.some(
+        ([top, left, tall, wide]) =>
+          row >= top && row < top + tall && column >= left && column < left + wide,
+      );
+      const erased = own && own[own.length === size ? i : pixel] < 0.5;
+      return boxed || erased || (draws && draws[pixel] < drop!) ? 0 : 1;
     });
-  });
+  };
+  return maskOperator(shape, maskOf, drawn?.count);
 }

@@ -1,0 +1,74 @@
+/** Whether a prior, a problem and a solver fit together. All of this happens before any work. */
+import { UserError } from "../errors";
+import { formatShape, sameShape, sizeOf } from "../math/ndarray";
+import type { Prior } from "../priors/prior";
+import { isOneBit } from "./noise";
+import type { Problem } from "./problem";
+import type { Solver } from "./solver";
+import { solvers } from "./solvers/registry";
+
+/** Why the solver cannot take this prior and problem, if it cannot. */
+function obstacle(solver: Solver, prior: Prior, { operator, noise }: Problem): string | undefined {
+  const { needs } = solver;
+  if (!prior[needs.prior]) return `it needs a prior with the capability "${needs.prior}"`;
+  if (needs.operator !== "any" && !operator[needs.operator]) {
+    return `it needs a ${needs.operator} operator, which ${operator.kind} is not`;
+  }
+  if (!needs.noise.includes(noise.kind)) return `it needs ${needs.noise.join(" or ")} noise`;
+  return solver.objection?.(prior, operator);
+}
+
+/** The solvers that can take this prior and problem, the best first. */
+export function fittingSolvers(prior: Prior, problem: Problem): Solver[] {
+  return solvers.all().filter((solver) => !obstacle(solver, prior, problem));
+}
+
+export function chooseSolver(prior: Prior, problem: Problem, wanted?: string | Solver): Solver {
+  const named = typeof wanted === "string" ? solvers.get(wanted) : wanted;
+  const reason = named && obstacle(named, prior, problem);
+  if (named && !reason) return named;
+  const fitting = fittingSolvers(prior, problem);
+  if (!named && fitting.length > 0) return fitting[0];
+  const refusal = named ? `The solver ${named.name} does not fit: ${reason}. ` : "";
+  const names = fitting.map(({ name }) => name).join(", ");
+  const none = "No solver fits this prior and problem. Most fit a prior from the trainer ddpm.";
+  throw new UserError(refusal + (names ? `These do: ${names}.` : none));
+}
+
+/** Refuses measurements that the operator and the noise model cannot have produced. */
+export function checkMeasurements({ operator, noise, measurements }: Problem): void {
+  const [count, ...shape] = measurements.shape;
+  if (!count || !sameShape(shape, operator.outputShape)) {
+    const [given, needed] = [measurements.shape, ["count", ...operator.outputShape]].map(
+      formatShape,
+    );
+    throw new UserError(
+      `The measurements have the shape ${given}, but the operator gives ${needed}.`,
+    );
+  }
+  if (operator.count && operator.count !== count) {
+    throw new UserError(
+      `The operator is given for ${operator.count} examples, but there are ${count} measurements.`,
+    );
+  }
+  const [allowed, rule] = isOneBit(noise)
+    ? [(y: number) => y === 0 || Math.abs(y) === 1, "one-bit measurements are −1 or 1"]
+    : noise.kind === "poisson"
+      ? [(y: number) => y >= 0 && y < Infinity, "counts must be finite, and not negative"]
+      : [Number.isFinite, "to leave a value out, use a mask"];
+  const bad = measurements.data.findIndex((y) => !allowed(y));
+  if (bad >= 0) {
+    const row = Math.floor(bad / sizeOf(shape)) + 1;
+    throw new UserError(`Measurement ${row} holds ${measurements.data[bad]}; ${rule}.`);
+  }
+}
+
+export function checkProblem({ spec }: Prior, problem: Problem): void {
+  if (!sameShape(problem.operator.inputShape, spec.shape)) {
+    const [takes, models] = [problem.operator.inputShape, spec.shape].map(formatShape);
+    throw new UserError(
+      `The operator takes signals of shape ${takes}, but the prior's are ${models}.`,
+    );
+  }
+  checkMeasurements(problem);
+}
