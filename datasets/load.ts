@@ -1,34 +1,115 @@
 /** From the keys under `data` to a set of examples. */
-import { z } from "zod";
-import { filePath, positiveInteger } from "../src/config";
-import { arrayDataset, type Splits, subset } from "../src/data/dataset";
+import * as fs from "node:fs";
+import { type Dataset, type Splits, spread, subset } from "../src/data/dataset";
+import { flipped, resized } from "../src/data/images";
 import { UserError } from "../src/errors";
-import { readNpy } from "../src/formats/npy";
 import { range } from "../src/math/ndarray";
-import type { Reporter } from "../src/reporter";
-import { loadMnist } from "./mnist";
+import { type Reporter, silent } from "../src/reporter";
+import { storedDataset } from "./arrays";
+import { imageDataset, sizeFrom } from "./image-folder";
+import { arrayKeys, columnKeys, imageKeys, type ReadOptions, tableFormatKeys } from "./keys";
+import { loadFashionMnist, loadMnist } from "./mnist";
+import { openFile } from "./open";
+import { tableDataset } from "./table";
+import { loadToy } from "./toys";
 
-/** The keys that say where clean examples are, and how to read them. */
-export const datasetKeys = {
-  path: filePath.optional().describe("A file or folder of examples."),
-  name: z.enum(["mnist"]).optional().describe("A built-in set, in place of a path."),
-  kind: z.enum(["image", "table", "array"]).optional().describe("What an array's examples are."),
-  labels: z.boolean().optional().describe("Condition the prior on the examples' classes."),
-  limit: positiveInteger.optional().describe("Use only this many examples."),
-};
+export { datasetKeys, type DatasetOptions, type ReadOptions } from "./keys";
 
-export type DatasetOptions = z.infer<z.ZodObject<typeof datasetKeys>>;
+export interface LoadedSplits extends Splits {
+  /** What was skipped or changed in reading, and why. */
+  notes: string[];
+}
 
-export async function loadSplits(options: DatasetOptions, _reporter?: Reporter): Promise<Splits> {
-  const { path, name, kind, labels = false, limit } = options;
+/** A key that would have no effect is a mistake. */
+function refuseKeys(options: ReadOptions, what: string, ...groups: object[]): void {
+  const keys = groups.flatMap(Object.keys) as (keyof ReadOptions)[];
+  const idle = keys.find((key) => key !== "missing" && options[key] !== undefined);
+  if (idle) throw new UserError(`data.${idle} does not apply to ${what}. Remove it.`);
+}
+
+function loadBuiltIn(name: NonNullable<ReadOptions["name"]>, options: ReadOptions): Splits {
+  refuseKeys(options, `the built-in set ${name}`, columnKeys, tableFormatKeys, arrayKeys);
+  const labelled = Boolean(options.labels);
+  if (name === "mnist") return loadMnist(labelled);
+  if (name === "fashion-mnist") return loadFashionMnist(labelled);
+  const splits = loadToy(name, labelled, options.limit);
+  if (labelled && !splits.train.layout.classes)
+    throw new UserError(`data.labels: the set ${name} has no classes.`);
+  return splits;
+}
+
+async function loadPath(
+  path: string,
+  options: ReadOptions,
+  notes: string[],
+  reporter: Reporter,
+): Promise<Dataset> {
+  const { array, labels, kind } = options;
+  const isFolder = fs.existsSync(path) && fs.statSync(path).isDirectory();
+  const opened = isFolder
+    ? ({ kind: "image" } as const)
+    : openFile(path, { array, except: String(labels) });
+  if (opened.kind === "array") {
+    refuseKeys(options, `an array such as ${path}`, tableFormatKeys);
+    return storedDataset(opened.store, options, notes, reporter);
+  }
+  if (opened.kind === "image") {
+    refuseKeys(options, `images such as ${path}`, columnKeys, tableFormatKeys, arrayKeys);
+    return imageDataset(path, options, notes, reporter);
+  }
+  refuseKeys(options, `a table such as ${path}`, arrayKeys);
+  if (kind === "image")
+    throw new UserError(`data.kind: ${path} is a table. Save images as files, or as .npy.`);
+  const table = tableDataset(opened.bytes, path, options, notes);
+  return kind ? { ...table, layout: { ...table.layout, kind } } : table;
+}
+
+function withImageOptions(dataset: Dataset, options: ReadOptions): Dataset {
+  const { kind, shape } = dataset.layout;
+  if (kind !== "image") {
+    refuseKeys(options, "examples that are not images", imageKeys);
+    return dataset;
+  }
+  const { channels, fit, flip } = options;
+  if (channels && channels !== shape[2]) {
+    throw new UserError(
+      `data.channels applies to image files only; these images have ${shape[2]}.`,
+    );
+  }
+  const size = options.size ? sizeFrom(options.size) : ([shape[0], shape[1]] as const);
+  if (fit === "patches" && (size[0] > shape[0] || size[1] > shape[1])) {
+    throw new UserError(
+      `data.size: a patch cannot be larger than the images, which are ${shape[0]}×${shape[1]}.`,
+    );
+  }
+  const fitted = resized(dataset, size, fit);
+  return flip ? flipped(fitted) : fitted;
+}
+
+/** Reads a file, a folder or a built-in set. Whatever it skips or changes, it warns of. */
+export async function loadSplits(
+  options: ReadOptions,
+  reporter: Reporter = silent,
+): Promise<LoadedSplits> {
+  const { path, name, limit = Infinity } = options;
   if (Boolean(path) === Boolean(name)) {
     throw new UserError(
       "data: give either data.path, for your own files, or data.name, for a built-in set.",
     );
   }
-  const splits: Splits = path
-    ? { train: arrayDataset({ values: readNpy(path) }, kind && { kind }) }
-    : loadMnist(labels);
-  if (!limit || limit >= splits.train.count) return splits;
-  return { ...splits, train: subset(splits.train, range(0, limit)) };
+  const notes: string[] = [];
+  const { train, test }: Splits = name
+    ? loadBuiltIn(name, options)
+    : { train: await loadPath(path!, options, notes, reporter) };
+  for (const note of notes) reporter.warn(`${path}: ${note}`);
+  // Users' files are often sorted, so the first examples would not stand for the rest.
+  const limited =
+    limit < train.count
+      ? subset(train, name ? range(0, limit) : spread(train.count, limit))
+      : train;
+  return {
+    train: withImageOptions(limited, options),
+    test: test && withImageOptions(test, options),
+    notes,
+  };
 }

@@ -1,9 +1,10 @@
 /** What a trainer gets from the keys under `data`. */
 import { z } from "zod";
-import { type Dataset, subset } from "../src/data/dataset";
+import { type DataLayout, type Dataset, subset } from "../src/data/dataset";
 import { type Examples, examplesOf } from "../src/data/examples";
 import { type DataSpec, fitSpec } from "../src/data/spec";
 import { UserError } from "../src/errors";
+import { range } from "../src/math/ndarray";
 import { Key } from "../src/math/random";
 import type { Reporter } from "../src/reporter";
 import { datasetKeys, loadSplits } from "./load";
@@ -21,6 +22,8 @@ export interface LoadContext {
   dataset?: Dataset;
   /** The spec to use instead of fitting one: that of the checkpoint being continued. */
   spec?: DataSpec;
+  /** When fine-tuning: checks the examples against the pretrained prior, and gives the spec to use. */
+  inherit?(layout: DataLayout): DataSpec;
 }
 
 export interface DataSource<Options = unknown, Data extends TrainingData = TrainingData> {
@@ -45,6 +48,30 @@ const cleanSchema = z.strictObject({
 
 export type CleanDataOptions = z.infer<typeof cleanSchema>;
 
+/** Patches of one image overlap, so an image is held out with all its patches or with none. */
+function holdOutGroups(
+  dataset: Dataset,
+  groups: Int32Array,
+  share = 0.1,
+): { train: Dataset; validation?: Dataset } {
+  const names = [...new Set(groups)];
+  const order = Key.fromSeed(0).child("hold out").permutation(names.length);
+  const chosen = order.subarray(0, Math.min(Math.ceil(share * names.length), names.length - 1));
+  if (chosen.length === 0) return { train: dataset };
+  const held = new Set(Array.from(chosen, (i) => names[i]));
+  const shuffled = Key.fromSeed(0).child("hold out").permutation(dataset.count);
+  return {
+    train: subset(
+      dataset,
+      range(0, dataset.count).filter((i) => !held.has(groups[i])),
+    ),
+    validation: subset(
+      dataset,
+      shuffled.filter((i) => held.has(groups[i])),
+    ),
+  };
+}
+
 /** Holds out a share of the examples. The choice depends on their number alone, not on the seed. */
 export function holdOut(
   dataset: Dataset,
@@ -53,6 +80,8 @@ export function holdOut(
   const { count } = dataset;
   if (count < 2)
     throw new UserError(`Training needs at least 2 examples, but the data has ${count}.`);
+  if (dataset.groups && new Set(dataset.groups).size > 1)
+    return holdOutGroups(dataset, dataset.groups, share);
   const wanted =
     share === undefined ? Math.min(Math.floor(count / 10), 2000) : Math.ceil(share * count);
   const held = Math.min(wanted, count - 1);
@@ -71,9 +100,11 @@ export function cleanData(
   return {
     schema: cleanSchema,
     async load(options, context) {
-      const dataset = context.dataset ?? (await loadSplits(options, context.reporter)).train;
+      const dataset =
+        context.dataset ??
+        (await loadSplits({ ...options, like: context.spec }, context.reporter)).train;
       const { train, validation } = holdOut(dataset, options.validation);
-      const spec = context.spec ?? fit(train);
+      const spec = context.inherit?.(train.layout) ?? context.spec ?? fit(train);
       return {
         spec,
         fingerprint: dataset.fingerprint,

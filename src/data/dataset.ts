@@ -30,6 +30,8 @@ export interface Dataset {
   readonly count: number;
   /** Changes when the content does, so that a run cannot resume on other data. */
   readonly fingerprint: string;
+  /** Where examples overlap, as patches of one image do: the group of each. Groups are held out whole. */
+  readonly groups?: Int32Array;
   /** With a key, the set may augment its examples (flips, patches) as a function of that key. */
   read(indices: ArrayLike<number>, key?: Key): Rows;
 }
@@ -41,7 +43,11 @@ export interface Splits {
 }
 
 /** A set held in memory. Unless `layout` says otherwise, [count, N] is a table and the rest an array. */
-export function arrayDataset(rows: Rows, layout: Partial<DataLayout> = {}): Dataset {
+export function arrayDataset(
+  rows: Rows,
+  layout: Partial<DataLayout> = {},
+  { keepMissing = false } = {},
+): Dataset {
   const { values, labels, context } = rows;
   const [count, ...given] = values.shape;
   const shape = given.length > 0 ? given : [1];
@@ -50,7 +56,9 @@ export function arrayDataset(rows: Rows, layout: Partial<DataLayout> = {}): Data
     if (array.shape[0] !== count) {
       throw new UserError(`The data has ${count} examples, but ${array.shape[0]} rows of ${name}.`);
     }
-    const bad = array.data.findIndex((value) => !Number.isFinite(value));
+    const bad = array.data.findIndex(
+      (value) => !Number.isFinite(value) && !(keepMissing && Number.isNaN(value)),
+    );
     if (bad >= 0) {
       const row = Math.floor(bad / sizeOf(array.shape.slice(1))) + 1;
       throw new UserError(`Example ${row} of the data holds ${array.data[bad]} in its ${name}.`);
@@ -75,6 +83,7 @@ export function subset(dataset: Dataset, indices: ArrayLike<number>): Dataset {
     layout: dataset.layout,
     count: chosen.length,
     fingerprint: sha256(dataset.fingerprint, chosen),
+    groups: dataset.groups && chosen.map((row) => dataset.groups![row]),
     read: (rows, key) =>
       dataset.read(
         Int32Array.from(rows, (row) => chosen[row]),
@@ -86,4 +95,10 @@ export function subset(dataset: Dataset, indices: ArrayLike<number>): Dataset {
 /** The first `count` examples, or all of them. */
 export function readFirst(dataset: Dataset, count = dataset.count): Rows {
   return dataset.read(range(0, Math.min(count, dataset.count)));
+}
+
+/** At most `most` positions, evenly spread over 0, …, count − 1. */
+export function spread(count: number, most = count): number[] {
+  const used = Math.min(count, most);
+  return range(0, used).map((i) => Math.floor((i * count) / used));
 }

@@ -6,7 +6,7 @@
 import { UserError } from "../errors";
 import { map, type NdArray, range, sizeOf, zeros } from "../math/ndarray";
 import { clamp, columnMoments } from "../math/statistics";
-import type { DataLayout, Dataset, Rows } from "./dataset";
+import { type DataLayout, type Dataset, type Rows, spread } from "./dataset";
 
 /** One number for each position on the last axis, or one for all. A scale of 0 marks a constant. */
 export interface Normalization {
@@ -41,9 +41,7 @@ export function fitSpec(dataset: Dataset): DataSpec {
   }
   const size = sizeOf(layout.shape);
   const used = clamp(Math.floor(VALUES_FOR_MOMENTS / size), 1, count);
-  const { values, context } = dataset.read(
-    range(0, used).map((i) => Math.floor((i * count) / used)),
-  );
+  const { values, context } = dataset.read(spread(count, used));
   const width = layout.shape.length === 2 ? 1 : layout.shape.at(-1);
   return {
     ...layout,

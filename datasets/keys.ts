@@ -1,0 +1,84 @@
+/** The keys that say where examples are, and how to read them. */
+import { z } from "zod";
+import { filePath, positiveInteger } from "../src/config";
+import type { DataLayout } from "../src/data/dataset";
+import { DELIMITERS } from "../src/formats/records";
+import { TOY_NAMES } from "./toys";
+
+const column = z.union(
+  [z.string(), positiveInteger],
+  "give a column's name, or its position from 1.",
+);
+const columns = z.union(
+  [column, z.array(column).min(1)],
+  "give a column's name or position, or a list of them.",
+);
+
+/** How a text file is laid out. Each is found from the file, unless it is given. */
+export const tableFormatKeys = {
+  header: z.boolean().optional().describe("Whether a table's first row holds the columns' names."),
+  delimiter: z.enum(DELIMITERS).optional().describe("What parts a table's cells."),
+  decimal: z.enum([".", ","]).optional().describe("The decimal mark."),
+  encoding: z.string().optional().describe("A text file's code page, such as windows-1251."),
+  skip: z.int().nonnegative().optional().describe("Lines to pass over at the top of a table."),
+};
+
+export const columnKeys = {
+  columns: columns.optional().describe("The columns to use, by name or by position from 1."),
+  ignore: columns.optional().describe("Columns to leave out."),
+  target: columns.optional().describe("The columns to model, given the others."),
+  condition: columns.optional().describe("Columns that the prior is given, and does not model."),
+  missing: z
+    .enum(["refuse", "drop"])
+    .optional()
+    .describe("What to do with rows that lack a value."),
+};
+
+export const imageKeys = {
+  size: z
+    .union(
+      [positiveInteger, z.tuple([positiveInteger, positiveInteger])],
+      "give a side, or [height, width].",
+    )
+    .optional()
+    .describe("The size that images are brought to: a side, or [height, width]."),
+  fit: z
+    .enum(["crop", "stretch", "patches"])
+    .optional()
+    .describe("How: scale and crop the middle, stretch, or cut random patches unscaled."),
+  channels: z.literal([1, 3, 4]).optional().describe("Read image files as gray, RGB or RGBA."),
+  flip: z.boolean().optional().describe("Mirror half of the images while training."),
+};
+
+export const arrayKeys = {
+  array: z.string().optional().describe("Which array of an .npz file."),
+  channelsFirst: z.boolean().optional().describe("The array is [count, channels, …]."),
+  labelFile: filePath.optional().describe("A file with one class for each example of an array."),
+};
+
+export const datasetKeys = {
+  path: filePath.optional().describe("A file or folder of examples."),
+  name: z
+    .enum(["mnist", "fashion-mnist", ...TOY_NAMES])
+    .optional()
+    .describe("A built-in set, in place of a path."),
+  kind: z.enum(["image", "table", "array"]).optional().describe("What an array's examples are."),
+  labels: z
+    .union([z.boolean(), column], "give true, or the name of the column or array of classes.")
+    .optional()
+    .describe("Condition the prior on classes: true, or the column or .npz array that holds them."),
+  limit: positiveInteger.optional().describe("Use only this many examples."),
+  ...columnKeys,
+  ...tableFormatKeys,
+  ...imageKeys,
+  ...arrayKeys,
+};
+
+export type DatasetOptions = z.infer<z.ZodObject<typeof datasetKeys>>;
+
+export interface ReadOptions extends Omit<DatasetOptions, "missing"> {
+  /** "keep" lets missing values through as NaN. */
+  missing?: "refuse" | "drop" | "keep";
+  /** What a prior expects. Image files take its size and channels, and columns its order. */
+  like?: DataLayout;
+}

@@ -1,0 +1,161 @@
+/** Opens a file by what it holds, whatever its name says. */
+import * as fs from "node:fs";
+import { suggest, UserError } from "../src/errors";
+import {
+  gunzip,
+  isGzip,
+  isZip,
+  MAX_UNPACKED_BYTES,
+  npzMember,
+  npzNames,
+  tooLargeToUnpack,
+} from "../src/formats/archive";
+import { readBytes } from "../src/formats/files";
+import { idxHeader, isIdx } from "../src/formats/idx";
+import { IMAGE_EXTENSIONS } from "../src/formats/image";
+import { isNpy, npyHeader } from "../src/formats/npy";
+import {
+  type ArrayHeader,
+  bytesEach,
+  decodeArray,
+  decodeValues,
+  type ValueType,
+} from "../src/formats/stored-array";
+import { type NdArray, sizeOf, takeRows } from "../src/math/ndarray";
+
+/** An array whose rows are decoded as they are asked for. */
+export interface RowStore {
+  /** Names it in messages. */
+  source: string;
+  shape: readonly number[];
+  type: ValueType;
+  rows(indices: ArrayLike<number>): NdArray;
+}
+
+export type Opened =
+  { kind: "array"; store: RowStore } | { kind: "text"; bytes: Buffer } | { kind: "image" };
+
+/** Plain arrays up to this size are held in memory; larger ones are read from disk. */
+const RESIDENT_BYTES = 2 ** 26;
+const MAX_TEXT_BYTES = 200e6;
+const HEAD_BYTES = 2 ** 17;
+
+const FOREIGN: [signature: RegExp, advice: string][] = [
+  [/^d0cf11e0/, "is a spreadsheet. Save the sheet as CSV"],
+  [
+    /^800[2-5]/,
+    "holds pickled Python objects, which are never loaded. Save the array with np.save",
+  ],
+  [/^(89484446|4d41544c414220[57]2e)/, "is an HDF5 or MATLAB file. Save the array as .npy or CSV"],
+  [/^50415231/, "is a Parquet file. Save the table as CSV or .npy"],
+];
+
+/** Calls `use` with a function that fills a buffer from a position in the file. */
+export function reading<T>(
+  file: string,
+  use: (fill: (target: Uint8Array, position: number) => void) => T,
+): T {
+  const changed = (): UserError =>
+    new UserError(`${file} was changed or removed while it was in use.`);
+  if (!fs.existsSync(file)) throw changed();
+  const descriptor = fs.openSync(file, "r");
+  try {
+    return use((target, position) => {
+      if (fs.readSync(descriptor, target, 0, target.length, position) < target.length)
+        throw changed();
+    });
+  } finally {
+    fs.closeSync(descriptor);
+  }
+}
+
+/** Rows from `bytes`, or without them from the file `source`. */
+function storeOf(source: string, header: ArrayHeader, bytes?: Buffer): RowStore {
+  const { type, start } = header;
+  const shape = header.shape.length > 0 ? header.shape : [1];
+  if (sizeOf(shape) === 0) throw new UserError(`${source} holds an empty array.`);
+  if (header.fortran) {
+    const whole = decodeArray(bytes!, { ...header, shape });
+    return { source, shape, type, rows: (indices) => takeRows(whole, indices) };
+  }
+  const length = sizeOf(shape.slice(1)) * bytesEach(type);
+  const gather = (
+    indices: ArrayLike<number>,
+    fill: (target: Uint8Array, position: number) => void,
+  ): NdArray => {
+    const raw = new Uint8Array(indices.length * length);
+    for (let i = 0, run: number; i < indices.length; i += run) {
+      for (run = 1; indices[i + run] === indices[i] + run;) run++;
+      fill(raw.subarray(i * length, (i + run) * length), start + indices[i] * length);
+    }
+    return { shape: [indices.length, ...shape.slice(1)], data: decodeValues(raw, header) };
+  };
+  const rows: RowStore["rows"] = bytes
+    ? (indices) => gather(indices, (target, at) => bytes.copy(target, 0, at, at + target.length))
+    : (indices) => reading(source, (fill) => gather(indices, fill));
+  return { source, shape, type, rows };
+}
+
+function headerOf(head: Buffer, file: string, length: number): ArrayHeader | undefined {
+  if (isNpy(head) || /\.npy$/i.test(file)) return npyHeader(head, file, length);
+  return isIdx(head) ? idxHeader(head, file, length) : undefined;
+}
+
+function openMember(bytes: Buffer, file: string, wanted?: string, except?: string): RowStore {
+  const names = npzNames(bytes, file);
+  const candidates = names.filter((name) => name !== except);
+  const name = wanted ?? (candidates.length === 1 ? candidates[0] : undefined);
+  if (name === undefined) {
+    throw new UserError(
+      `${file} holds several arrays. Choose one with data.array: ${names.join(", ")}.`,
+    );
+  }
+  if (!names.includes(name))
+    throw new UserError(`${file} has no array "${name}". ${suggest(name, names)}`);
+  const [member, source] = [npzMember(bytes, file, name), `${file} (${name})`];
+  return storeOf(source, npyHeader(member, source), member);
+}
+
+function checkText(head: Buffer, file: string, length: number): void {
+  const foreign = FOREIGN.find(([signature]) => signature.test(head.toString("hex", 0, 9)));
+  if (foreign) throw new UserError(`${file} ${foreign[1]}.`);
+  if (length <= MAX_TEXT_BYTES) return;
+  throw new UserError(
+    `${file} is larger than 200 MB, the limit for a text table. ` +
+      "Save it as .npy, which is read from disk at any size.",
+  );
+}
+
+/** Of an .npz file, it opens the array named, or else the only one apart from `except`. */
+export function openFile(
+  file: string,
+  { array, except }: { array?: string; except?: string } = {},
+): Opened {
+  const { size = 0 } = fs.existsSync(file) ? fs.statSync(file) : {};
+  let bytes = size <= RESIDENT_BYTES ? readBytes(file) : undefined;
+  if (bytes?.length === 0) throw new UserError(`${file} is empty.`);
+  if (IMAGE_EXTENSIONS.test(file)) return { kind: "image" };
+  let head = bytes ?? Buffer.alloc(HEAD_BYTES);
+  if (!bytes) reading(file, (fill) => fill(head, 0));
+  if (isZip(head) || isGzip(head)) {
+    if (size > MAX_UNPACKED_BYTES) throw tooLargeToUnpack(file);
+    bytes ??= readBytes(file);
+    if (isZip(head)) return { kind: "array", store: openMember(bytes, file, array, except) };
+    head = bytes = gunzip(bytes, file);
+  }
+  const length = bytes?.length ?? size;
+  const header = headerOf(head, file, length);
+  if (!header) {
+    checkText(head, file, length);
+    return { kind: "text", bytes: bytes ?? readBytes(file) };
+  }
+  if (header.fortran && length > MAX_UNPACKED_BYTES) {
+    throw new UserError(
+      `${file} is in Fortran order and larger than 1 GiB, the limit for that. Save np.ascontiguousarray(x).`,
+    );
+  }
+  return {
+    kind: "array",
+    store: storeOf(file, header, header.fortran ? (bytes ?? readBytes(file)) : bytes),
+  };
+}

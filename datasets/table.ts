@@ -1,0 +1,243 @@
+/** From a table's cells to examples: the choice of columns, their numbers, and classes. */
+import { arrayDataset, type Dataset } from "../src/data/dataset";
+import { suggest, UserError } from "../src/errors";
+import {
+  type DecimalMark,
+  findDecimalMark,
+  kindOf,
+  parseCell,
+  parseTruth,
+} from "../src/formats/cells";
+import type { TextRow } from "../src/formats/records";
+import { describeLines, excerpt, isBlank, parseTable } from "../src/formats/table";
+import { decodeText } from "../src/formats/text";
+import { type NdArray, ndarray, range } from "../src/math/ndarray";
+import type { ReadOptions } from "./keys";
+import { encodeLabels } from "./labels";
+
+/** Columns by their position, from 0. */
+export interface ColumnRoles {
+  modelled: number[];
+  context: number[];
+  label?: number;
+}
+
+type ColumnKey = "columns" | "ignore" | "target" | "condition" | "labels";
+
+/**
+ * Gives each column its part. `unfit` says why a column is left out unless it is asked for.
+ * Names match exactly, or else apart from case; a number is a position from 1.
+ */
+export function assignColumns(
+  names: readonly string[],
+  options: ReadOptions,
+  file: string,
+  unfit: (column: number) => boolean = () => false,
+): ColumnRoles {
+  const find = (key: ColumnKey, wanted: string | number): number => {
+    const loose = (name: string): string => name.trim().normalize().toLowerCase();
+    const exact = typeof wanted === "number" ? wanted - 1 : names.indexOf(wanted);
+    if (exact >= 0 && exact < names.length) return exact;
+    const near = names.map(loose).indexOf(loose(String(wanted)));
+    if (near >= 0) return near;
+    const advice = typeof wanted === "number" ? `It has ${names.length}.` : suggest(wanted, names);
+    throw new UserError(`data.${key}: ${file} has no column ${JSON.stringify(wanted)}. ${advice}`);
+  };
+  const chosen = (key: ColumnKey): number[] => {
+    const given = options[key];
+    if (given === true)
+      throw new UserError(`data.labels: name the column of ${file} that holds the classes.`);
+    return [...new Set([given || []].flat().map((wanted) => find(key, wanted)))];
+  };
+  const [ignored, target, condition, labels] = (
+    ["ignore", "target", "condition", "labels"] as const
+  ).map(chosen);
+  const taken = [...ignored, ...target, ...condition, ...labels];
+  const twice = taken.find((column, i) => taken.indexOf(column) < i);
+  if (twice !== undefined) {
+    throw new UserError(
+      `data: the column "${names[twice]}" stands under two of ignore, target, condition and labels.`,
+    );
+  }
+  const rest = (): number[] =>
+    (options.columns ? chosen("columns") : range(0, names.length)).filter(
+      (column) => !taken.includes(column) && (options.columns || !unfit(column)),
+    );
+  const modelled = target.length > 0 ? target : rest();
+  if (modelled.length === 0) throw new UserError(`${file} has no column of numbers left to model.`);
+  const context = target.length > 0 && condition.length === 0 ? rest() : condition;
+  const ordered = (columns: number[], expected: readonly string[] = []): number[] =>
+    columns.every((column) => expected.includes(names[column]))
+      ? columns.toSorted((a, b) => expected.indexOf(names[a]) - expected.indexOf(names[b]))
+      : columns;
+  return {
+    modelled: ordered(modelled, options.like?.columns),
+    context: ordered(context, options.like?.contextColumns),
+    label: labels.at(0),
+  };
+}
+
+/** Every column gets a name of its own. The quote that keeps a name from being a formula comes off. */
+function uniqueNames(given: readonly string[]): string[] {
+  const used = new Set<string>();
+  return given.map((text, i) => {
+    const base =
+      text
+        .replace(/^'(?=[=+\-@])/, "")
+        .replace(/\s+/g, " ")
+        .normalize() || `x${i + 1}`;
+    let name = base;
+    for (let n = 2; used.has(name); n++) name = `${base} (${n})`;
+    used.add(name);
+    return name;
+  });
+}
+
+/** Why a column holds no measurements, if that is so. */
+function unfitness(rows: TextRow[], column: number, name?: string): string | undefined {
+  if (!rows.some(({ cells }) => kindOf(cells[column]) === "number")) {
+    const text = rows.find(({ cells }) => kindOf(cells[column]) === "text")?.cells[column];
+    return text === undefined ? "it is empty" : `it holds text, such as ${excerpt(text)}`;
+  }
+  if (name === undefined || !(/^Unnamed: 0/.test(name) || (column === 0 && name === "")))
+    return undefined;
+  const cells = rows.map((row) => row.cells[column]);
+  return cells.every((cell) => /^\d*$/.test(cell)) ? "it only numbers the rows" : undefined;
+}
+
+function decimalMark(
+  rows: TextRow[],
+  used: number[],
+  delimiter: string,
+  file: string,
+): DecimalMark {
+  function* cells(): Generator<string> {
+    for (const row of rows) for (const column of used) yield row.cells[column];
+  }
+  const found = findDecimalMark(cells(), delimiter);
+  if ("mark" in found) return found.mark;
+  const { line } = rows.find((row) => row.cells.includes(found.unclear))!;
+  throw new UserError(
+    `${file}, line ${line}: "${found.unclear}" could hold a decimal mark or a thousands separator. ` +
+      'Set data.decimal to "." or ",".',
+  );
+}
+
+interface NumberSource {
+  file: string;
+  names: string[];
+  rows: TextRow[];
+  mark: DecimalMark;
+  /** Whether the first row may be a header that was not recognised. */
+  headerInDoubt: boolean;
+}
+
+function readNumbers(source: NumberSource, columns: number[], keepMissing: boolean): NdArray {
+  const { file, names, rows, mark, headerInDoubt } = source;
+  const data = new Float64Array(rows.length * columns.length);
+  const explain = (row: TextRow, column: number): string => {
+    const cell = row.cells[column];
+    if (kindOf(cell) === "missing") {
+      const shown = cell ? ` (${excerpt(cell)})` : "";
+      return `the value is missing${shown}. Fill it in, leave out such rows with data.missing: drop, or leave out the column with data.ignore.`;
+    }
+    if (kindOf(cell) === "number") {
+      return `${excerpt(cell)} is not a finite number with the decimal mark "${mark}". Correct it.`;
+    }
+    const header =
+      headerInDoubt && row === rows[0]
+        ? " If this line holds the names, set data.header: true."
+        : "";
+    return `${excerpt(cell)} is not a number. Correct it, or leave out the column with data.ignore.${header}`;
+  };
+  columns.forEach((column, j) => {
+    const truths = rows.every(
+      ({ cells }) => parseTruth(cells[column]) !== undefined || kindOf(cells[column]) === "missing",
+    );
+    rows.forEach((row, i) => {
+      const cell = row.cells[column];
+      const value = (truths ? parseTruth(cell) : parseCell(cell, mark)) ?? NaN;
+      if (!Number.isFinite(value) && !(keepMissing && kindOf(cell) === "missing")) {
+        throw new UserError(
+          `${file}, line ${row.line}, column "${names[column]}": ${explain(row, column)}`,
+        );
+      }
+      data[i * columns.length + j] = value;
+    });
+  });
+  return ndarray(data, [rows.length, columns.length]);
+}
+
+/** The examples in a text table. What is left out, and why, is added to `notes`. */
+export function tableDataset(
+  bytes: Buffer,
+  file: string,
+  options: ReadOptions,
+  notes: string[],
+): Dataset {
+  const { text, guessed } = decodeText(bytes, file, options.encoding);
+  if (guessed)
+    notes.push(
+      `The text is not UTF-8, and was read as ${guessed}. If names look wrong, set data.encoding.`,
+    );
+  const table = parseTable(text, file, options);
+  notes.push(...table.notes);
+  const names = uniqueNames(table.names ?? table.rows[0].cells.map(() => ""));
+  const { modelled, context, label } = assignColumns(names, options, file, (column) => {
+    const reason = unfitness(table.rows, column, table.names?.[column]);
+    if (reason) notes.push(`Left out the column "${names[column]}": ${reason}.`);
+    return reason !== undefined;
+  });
+
+  const keepMissing = options.missing === "keep";
+  const without = (all: TextRow[], unwanted: (row: TextRow) => boolean, why: string): TextRow[] => {
+    const lines = all.filter(unwanted).map(({ line }) => line);
+    if (lines.length > 0) notes.push(`Skipped ${describeLines(lines)} ${why}.`);
+    return all.filter((row) => !unwanted(row));
+  };
+  const used = [...modelled, ...context];
+  const lacksLabel = ({ cells }: TextRow): boolean =>
+    label !== undefined && /^(|NA|N\/A|NaN|\?)$/.test(cells[label]);
+  const hasGap = (row: TextRow): boolean =>
+    lacksLabel(row) || used.some((c) => kindOf(row.cells[c]) === "missing");
+  let rows = keepMissing ? table.rows : without(table.rows, isBlank, "with only empty cells");
+  if (options.missing === "drop") rows = without(rows, hasGap, "with missing values");
+  if (rows.length === 0)
+    throw new UserError(`Every row of ${file} lacks a value. Choose other columns.`);
+  const unlabelled = rows.find(lacksLabel);
+  if (unlabelled) {
+    throw new UserError(
+      `${file}, line ${unlabelled.line}: the class is missing. Fill it in, or set data.missing: drop.`,
+    );
+  }
+
+  const mark = options.decimal ?? decimalMark(rows, used, table.delimiter, file);
+  const source = {
+    file,
+    names,
+    rows,
+    mark,
+    headerInDoubt: !table.names && options.header === undefined,
+  };
+  const classes =
+    label === undefined
+      ? undefined
+      : encodeLabels(
+          rows.map(({ cells }) => cells[label]),
+          file,
+        );
+  const hasContext = context.length > 0;
+  return arrayDataset(
+    {
+      values: readNumbers(source, modelled, keepMissing),
+      context: hasContext ? readNumbers(source, context, false) : undefined,
+      labels: classes?.labels,
+    },
+    {
+      columns: modelled.map((column) => names[column]),
+      contextColumns: hasContext ? context.map((column) => names[column]) : undefined,
+      classes: classes?.classes,
+    },
+    { keepMissing },
+  );
+}
