@@ -1,18 +1,22 @@
 /** A training config: which trainer, on what data, with which model and settings. */
 import { z } from "zod";
-import { changedKeys, type Settings, validate, type Values } from "../src/config";
+import { changedKeys, filePath, type Settings, validate, type Values } from "../src/config";
 import { UserError } from "../src/errors";
 import { trainSchema, type TrainSettings } from "../src/training/settings";
 import { trainers } from "./registry";
 import type { Trainer } from "./trainer";
+import { tuningKeys, type TuningOptions } from "./tuning";
 
-export interface TrainConfig extends Values {
+export interface TrainConfig extends Values, TuningOptions {
   trainer: string;
   seed: number;
+  initFrom?: string;
   data: unknown;
   model: unknown;
   train: Partial<TrainSettings>;
 }
+
+export const initFromKey = filePath.optional().describe("A checkpoint to fine-tune.");
 
 export function configSchema(trainer: Trainer): z.ZodType<TrainConfig> {
   // A section that is absent, or present but empty, takes all its defaults.
@@ -21,17 +25,16 @@ export function configSchema(trainer: Trainer): z.ZodType<TrainConfig> {
   return z.strictObject({
     trainer: z.literal(trainer.name),
     seed: z.int().default(0).describe("All randomness follows from it."),
+    initFrom: initFromKey,
+    ...tuningKeys,
     data: section(trainer.data.schema),
     model: section(trainer.model),
     train: section(trainSchema),
   });
 }
 
-/** Validates a config against the trainer that it names, which may be the caller's own. */
-export function parseConfig(
-  settings: Settings,
-  own?: Trainer,
-): { trainer: Trainer; config: TrainConfig } {
+/** The trainer that a config names, which may be the caller's own. */
+export function trainerOf(settings: Settings, own?: Trainer): Trainer {
   const values = { trainer: own?.name, ...settings.values };
   if (values.trainer === undefined || values.trainer !== own?.name) {
     const common = Object.fromEntries(Object.keys(values).map((key) => [key, z.unknown()]));
@@ -40,7 +43,16 @@ export function parseConfig(
       values,
     });
   }
-  const trainer = own && values.trainer === own.name ? own : trainers.get(values.trainer!);
+  return own && values.trainer === own.name ? own : trainers.get(values.trainer!);
+}
+
+/** Validates a config against its trainer. */
+export function parseConfig(
+  settings: Settings,
+  own?: Trainer,
+): { trainer: Trainer; config: TrainConfig } {
+  const trainer = trainerOf(settings, own);
+  const values = { ...settings.values, trainer: trainer.name };
   return { trainer, config: validate(configSchema(trainer), { ...settings, values }) };
 }
 

@@ -4,9 +4,10 @@ import { Key } from "../src/math/random";
 import { Weights } from "../src/nn/weights";
 import type { Prior } from "../src/priors/prior";
 import type { Reporter } from "../src/reporter";
-import { readCheckpoint, type StoredCheckpoint } from "../src/training/checkpoint";
+import { readCheckpoint, type Checkpoint } from "../src/training/checkpoint";
 import { parseConfig, type TrainConfig } from "./config";
 import type { Trainer } from "./trainer";
+import { applyTuning } from "./tuning";
 
 /** A prior with its weights. Disposing of it frees them. */
 export type TrainedPrior<P extends Prior = Prior> = P &
@@ -22,15 +23,26 @@ export interface LoadOptions {
 export function buildPrior(trainer: Trainer, config: TrainConfig, spec: DataSpec): TrainedPrior {
   const weights = new Weights(Key.fromSeed(config.seed).child("weights"));
   const dispose = (): void => weights[Symbol.dispose]();
-  const prior = trainer.build(config.model, spec, weights);
-  return Object.assign(prior, { config, weights, [Symbol.dispose]: dispose });
+  try {
+    const prior = trainer.build(config.model, spec, weights);
+    return Object.assign(prior, { config, weights, [Symbol.dispose]: dispose });
+  } catch (error) {
+    dispose();
+    throw error;
+  }
 }
 
-export function priorOf(checkpoint: StoredCheckpoint, own?: Trainer): TrainedPrior {
+export function priorOf(checkpoint: Checkpoint & { folder: string }, own?: Trainer): TrainedPrior {
   const { trainer, config } = parseConfig(settingsOf(checkpoint.config, checkpoint.folder), own);
   const prior = buildPrior(trainer, config, checkpoint.spec);
-  prior.weights.load(checkpoint.model, checkpoint.folder);
-  return prior;
+  try {
+    applyTuning(prior.weights, config, checkpoint.origin?.added);
+    prior.weights.load(checkpoint.model, checkpoint.folder);
+    return prior;
+  } catch (error) {
+    prior[Symbol.dispose]();
+    throw error;
+  }
 }
 
 /** Opens a run's newest whole checkpoint, or one step folder. */

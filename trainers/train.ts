@@ -2,7 +2,14 @@
 import * as fs from "node:fs";
 import * as path from "node:path";
 import type { TrainingData } from "../datasets/source";
-import { readSettings, settingsFrom, settingsOf, withOverrides } from "../src/config";
+import {
+  readSettings,
+  type Settings,
+  settingsFrom,
+  settingsOf,
+  type Values,
+  withOverrides,
+} from "../src/config";
 import type { Dataset } from "../src/data/dataset";
 import { conditionSize } from "../src/data/spec";
 import { UserError } from "../src/errors";
@@ -12,14 +19,21 @@ import { Key } from "../src/math/random";
 import type { Prior } from "../src/priors/prior";
 import { type Reporter, silent } from "../src/reporter";
 import { sample } from "../src/samplers/sample";
-import { findCheckpoint, isStepFolder, type StoredCheckpoint } from "../src/training/checkpoint";
+import {
+  BEGINNING,
+  findCheckpoint,
+  isStepFolder,
+  type StoredCheckpoint,
+} from "../src/training/checkpoint";
 import { RunLogs } from "../src/training/logs";
 import { checkResumable, type Run, runStages, type Snapshot } from "../src/training/loop";
 import { checkUnused, CONFIG_FILE, RunFolder } from "../src/training/run-folder";
-import { completeSettings, type TrainSettings } from "../src/training/settings";
+import { completeSettings } from "../src/training/settings";
 import { checkSameRun, parseConfig, type TrainConfig } from "./config";
+import { Start } from "./init-from";
 import { buildPrior, type TrainedPrior } from "./load";
 import type { Trainer } from "./trainer";
+import { applyTuning, describeSize, tunedStages } from "./tuning";
 
 export interface TrainOptions {
   /** The run's folder. By default, a new one under checkpoints/. */
@@ -45,19 +59,24 @@ export interface TrainResult<P extends Prior = Prior> {
 
 interface Plan {
   trainer: Trainer;
-  config: TrainConfig & { train: TrainSettings };
+  config: TrainConfig;
   data: TrainingData;
+  /** The checkpoint to resume, or else the one to fine-tune. */
   from?: StoredCheckpoint;
+  start?: Start;
 }
 
-/** Loads the data, and fills in every default that depends on it. */
+/** Loads the data, and fills in the model's defaults that depend on it. */
 async function plan(
-  { trainer, config }: ReturnType<typeof parseConfig>,
-  { dataset, reporter = silent }: TrainOptions,
+  settings: Settings,
+  { dataset, trainer: own, reporter = silent }: TrainOptions,
   from?: StoredCheckpoint,
 ): Promise<Plan> {
+  const start = from ? undefined : Start.read(settings, own, reporter);
+  const { trainer, config } = parseConfig(start?.settings ?? settings, own);
   const key = Key.fromSeed(config.seed).child("data");
-  const data = await trainer.data.load(config.data, { key, reporter, dataset, spec: from?.spec });
+  const known = start?.loadContext ?? { spec: from?.spec };
+  const data = await trainer.data.load(config.data, { key, reporter, dataset, ...known });
   if (from && from.dataFingerprint !== data.fingerprint) {
     throw new UserError(
       `The data is not the data that ${from.folder} was trained on. Restore it, point data.path ` +
@@ -70,48 +89,56 @@ async function plan(
     );
   }
   const model = from ? config.model : await trainer.complete(config.model, data);
-  const train = completeSettings(config.train, trainer.settings?.(model, data) ?? {});
-  return { trainer, config: { ...config, model, train }, data, from };
+  return { trainer, config: { ...config, model }, data, from, start };
 }
 
-function previewOf(prior: Prior): Run["preview"] {
+function previewOf(prior: Prior, options?: Values): Run["preview"] {
   if (prior.spec.kind !== "image" || !prior.sample) return undefined;
   const count = prior.spec.shape[0] * prior.spec.shape[1] > 64 * 64 ? 4 : 16;
-  return async () => encodeGrid(await sample(prior, { count }));
+  return async () => encodeGrid(await sample(prior, { count, options }));
 }
 
 /** Builds the model and its stages, and only then takes the folder from `open` and trains. */
 async function execute(
-  { trainer, config, data, from }: Plan,
-  open: () => RunFolder,
+  { trainer, config, data, from, start }: Plan,
+  open: (trainer: Trainer) => RunFolder,
   { reporter = silent, signal }: TrainOptions,
 ): Promise<TrainResult> {
   const prior = buildPrior(trainer, config, data.spec);
   try {
     const { weights } = prior;
+    const origin = start ? start.loadInto(prior) : from?.origin;
+    applyTuning(weights, config, origin?.added);
+    if (from) weights.load(from.model, from.folder);
+    const defaults = trainer.settings?.(config.model, data) ?? {};
+    const settings = completeSettings(config.train, start?.gentler(defaults, prior) ?? defaults);
+    config.train = settings;
     const shared = {
       weights,
-      settings: config.train,
+      settings,
       state: new Map(),
       key: Key.fromSeed(config.seed),
       reporter,
     };
-    if (from) weights.load(from.model, from.folder);
-    const stages = trainer.stages({ ...shared, prior, model: config.model, data });
-    if (from) checkResumable({ ...shared, stages }, from.position);
+    const all = trainer.stages({ ...shared, prior, model: config.model, data, origin });
+    const stages = origin ? tunedStages(all, reporter) : all;
+    const step = from?.position.step ?? 0;
+    if (step > 0) checkResumable({ ...shared, stages }, from!.position);
 
-    using folder = open();
+    using folder = open(trainer);
     const { directory } = folder;
-    const start = from?.position.step ?? 0;
-    folder.prepare(config, start);
-    const action = from ? `Resuming ${directory} from step ${start}` : `Training in ${directory}`;
-    reporter.note(`${action}: ${trainer.name}, ${weights.size.toLocaleString("en")} parameters.`);
-    const fixed = { config, spec: data.spec, dataFingerprint: data.fingerprint };
-    const save = (snapshot: Snapshot): void =>
-      folder.save({ ...fixed, ...snapshot }, config.train.keepCheckpoints);
+    folder.prepare(config, step);
+    const action = from ? `Resuming ${directory} from step ${step}` : `Training in ${directory}`;
+    reporter.note(`${action}: ${trainer.name}, ${describeSize(weights)}.`);
+    const fixed = { config, spec: data.spec, dataFingerprint: data.fingerprint, origin };
+    const save = ({ position, model, training }: Snapshot): void =>
+      folder.save({ ...fixed, position, model, training }, settings.keepCheckpoints);
     if (from && path.resolve(from.folder, "..") !== path.resolve(directory)) save(from);
-    const logs = new RunLogs(directory, start);
-    const run = { ...shared, stages, logs, save, signal, preview: previewOf(prior) };
+    // From here on, the run can resume without the checkpoint that it started from.
+    if (start) save({ position: BEGINNING, model: weights.toArrays(), training: new Map() });
+    const logs = new RunLogs(directory, step);
+    const preview = previewOf(prior, trainer.preview);
+    const run = { ...shared, stages, logs, save, signal, preview };
     const { position, interrupted } = await runStages(run, from);
     return { prior, directory, step: position.step, interrupted };
   } catch (error) {
@@ -136,11 +163,13 @@ export async function train<P extends Prior = Prior>(
   config: string | object,
   options: TrainOptions = {},
 ): Promise<TrainResult<P>> {
-  const parsed = parseConfig(withOverrides(settingsFrom(config), options.set), options.trainer);
+  const settings = withOverrides(settingsFrom(config), options.set);
   if (options.out) checkUnused(options.out);
-  const name = typeof config === "string" ? path.parse(config).name : parsed.trainer.name;
-  const open = (): RunFolder => openNew(options.out ?? freeName(path.join("checkpoints", name)));
-  return (await execute(await plan(parsed, options), open, options)) as TrainResult<P>;
+  const open = (trainer: Trainer): RunFolder => {
+    const name = typeof config === "string" ? path.parse(config).name : trainer.name;
+    return openNew(options.out ?? freeName(path.join("checkpoints", name)));
+  };
+  return (await execute(await plan(settings, options), open, options)) as TrainResult<P>;
 }
 
 /**
@@ -155,7 +184,7 @@ export async function resume<P extends Prior = Prior>(
   const configFile = path.join(source, CONFIG_FILE);
   if (isStepFolder(source) && !out) {
     throw new UserError(
-      `${source} is one step. Resume its run's folder, or add --out to branch from it.`,
+      `${source} is one step. Resume its run's folder, add --out to branch from it, or fine-tune it with initFrom.`,
     );
   }
   if (!isStepFolder(source) && !fs.existsSync(configFile)) {
@@ -168,13 +197,14 @@ export async function resume<P extends Prior = Prior>(
   const from = findCheckpoint(source, { training: true, reporter });
   if (from && !from.training) {
     throw new UserError(
-      `${from.folder} holds only the weights for inference, so it cannot be resumed.`,
+      `${from.folder} holds only the weights for inference, so it cannot be resumed. Fine-tune it with initFrom.`,
     );
   }
   const stored = from && settingsOf(from.config, from.folder);
   const settings = isStepFolder(source) ? stored! : readSettings(configFile);
-  const parsed = parseConfig(withOverrides(settings, options.set), options.trainer);
-  checkSameRun(parseConfig(stored ?? settings, options.trainer).config, parsed.config);
+  const changed = withOverrides(settings, options.set);
+  const [before, after] = [stored ?? settings, changed].map((s) => parseConfig(s, options.trainer));
+  checkSameRun(before.config, after.config);
   const open = (): RunFolder => locked ?? openNew(out!);
-  return (await execute(await plan(parsed, options, from), open, options)) as TrainResult<P>;
+  return (await execute(await plan(changed, options, from), open, options)) as TrainResult<P>;
 }

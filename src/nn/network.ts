@@ -1,7 +1,7 @@
 /** The time-conditioned network that most families share, chosen to fit the data's shape. */
 import * as tf from "@tensorflow/tfjs-core";
 import { z } from "zod";
-import { positiveInteger, withDefaults } from "../config";
+import { positiveInteger, positiveNumber, withDefaults } from "../config";
 import { flatten } from "../engine";
 import { UserError } from "../errors";
 import { formatShape, sizeOf } from "../math/ndarray";
@@ -22,17 +22,37 @@ export const networkKeys = {
   attention: z.array(z.int().min(0)).optional().describe("U-Net: levels with attention, from 0."),
   groups: positiveInteger.optional().describe("U-Net: groups in each normalisation."),
   headSize: positiveInteger.optional().describe("U-Net: channels in each attention head."),
+  middleAttention: z.boolean().optional().describe("U-Net: false drops the middle's attention."),
+  normEpsilon: positiveNumber.optional().describe("U-Net: added to each variance; 1e-5 if absent."),
+  downsamplePadding: z
+    .enum(["both", "after"])
+    .optional()
+    .describe("U-Net: the sides padded before halving; both if absent."),
+  sinesFirst: z.boolean().optional().describe("U-Net: the time's sines come before its cosines."),
+  frequencyShift: z
+    .literal([0, 1])
+    .optional()
+    .describe("U-Net: 1 makes the time's lowest frequency exactly 1/10,000."),
 };
 
 export type NetworkOptions = z.infer<z.ZodObject<typeof networkKeys>>;
 
 const MLP_KEYS = ["width", "depth"] as const;
-const UNET_KEYS = ["widths", "blocks", "attention", "groups", "headSize"] as const;
+const UNET_KEYS = ["widths", "blocks", "attention", "groups", "headSize", "middleAttention", "normEpsilon", "downsamplePadding", "sinesFirst", "frequencyShift"] as const; // prettier-ignore
 
 /** Enough levels to bring the longer side down to about 8 pixels. */
 function defaultWidths([height, width]: readonly number[]): number[] {
   const levels = 1 + Math.ceil(Math.log2(Math.max(height, width, 9) / 8));
   return [16, 32, 48, 64, 96, 128, 128, 128].slice(0, levels);
+}
+
+/** The channels of each part of a U-Net that has attention. */
+export function attendedWidths({
+  widths = [],
+  attention = [],
+  middleAttention = true,
+}: NetworkOptions): number[] {
+  return [...attention.map((level) => widths[level]), ...(middleAttention ? widths.slice(-1) : [])];
 }
 
 /** Fills in the network's defaults for examples of `shape`, and refuses what cannot be built. */
@@ -68,8 +88,13 @@ export function completeNetwork<Model extends NetworkOptions>(
   if (attention.some((level) => level >= widths.length)) {
     throw new UserError(`model.attention: the levels run from 0 to ${widths.length - 1}.`);
   }
-  const attended = [...attention.map((level) => widths[level]), widths.at(-1)!];
-  if (attended.some((width) => width > headSize && width % headSize !== 0)) {
+  if (
+    model.downsamplePadding === "after" &&
+    Math.min(shape[0], shape[1]) < 2 ** (widths.length - 1)
+  ) {
+    throw new UserError(`model.widths has too many levels for examples of ${formatShape(shape)}.`);
+  }
+  if (attendedWidths(complete).some((width) => width > headSize && width % headSize !== 0)) {
     throw new UserError(`model.headSize, ${headSize}, must divide the widths that have attention.`);
   }
   return complete;

@@ -14,19 +14,29 @@ export interface UnetOptions {
   widths: readonly number[];
   /** Residual blocks a level on the way down; the way up has one more. */
   blocks: number;
-  /** The levels, from 0, that have self-attention. The middle block always has it. */
+  /** The levels, from 0, that have self-attention. */
   attention: readonly number[];
   groups: number;
   headSize: number;
+  /** The variants that imported models need; `networkKeys` describes them. */
+  middleAttention?: boolean;
+  normEpsilon?: number;
+  downsamplePadding?: "both" | "after";
+  sinesFirst?: boolean;
+  frequencyShift?: number;
 }
 
 type Block = (x: tf.Tensor, embedding: tf.Tensor) => tf.Tensor;
 
+function normalization(w: Weights, channels: number, { groups, normEpsilon }: UnetOptions): Layer {
+  return groupNorm(w, channels, groups, normEpsilon);
+}
+
 function residualBlock(w: Weights, inputs: number, outputs: number, options: UnetOptions): Block {
-  const norm1 = groupNorm(w.scope("norm1"), inputs, options.groups);
+  const norm1 = normalization(w.scope("norm1"), inputs, options);
   const conv1 = convolution(w.scope("conv1"), inputs, outputs);
   const project = dense(w.scope("time_emb_proj"), 4 * options.widths[0], outputs);
-  const norm2 = groupNorm(w.scope("norm2"), outputs, options.groups);
+  const norm2 = normalization(w.scope("norm2"), outputs, options);
   const conv2 = convolution(w.scope("conv2"), outputs, outputs);
   const shortcut: Layer =
     inputs === outputs
@@ -39,7 +49,7 @@ function residualBlock(w: Weights, inputs: number, outputs: number, options: Une
 }
 
 function attentionBlock(w: Weights, width: number, options: UnetOptions): Layer {
-  const norm = groupNorm(w.scope("group_norm"), width, options.groups);
+  const norm = normalization(w.scope("group_norm"), width, options);
   const [q, k, v, out] = ["to_q", "to_k", "to_v", "to_out.0"].map((name) =>
     dense(w.scope(name), width, width),
   );
@@ -64,17 +74,26 @@ function levelBlock(
   return (x, embedding) => attention(residual(x, embedding));
 }
 
+/** Waves at the frequencies 10000^(−i/(n − shift)), for i below n. */
+function timeFeatures(time: tf.Tensor, options: UnetOptions): tf.Tensor {
+  const { widths, sinesFirst, frequencyShift = 0 } = options;
+  const n = widths[0] / 2;
+  const waves = sinusoidal(time, widths[0], 10_000 ** (n / (n - frequencyShift)));
+  return sinesFirst ? tf.concat(tf.split(waves, 2, 1).toReversed(), 1) : waves;
+}
+
 function embedder(
   weights: Weights,
-  { widths: [base], conditionSize }: UnetOptions,
+  options: UnetOptions,
 ): (time: tf.Tensor, condition?: tf.Tensor) => tf.Tensor {
+  const [{ conditionSize }, [base]] = [options, options.widths];
   const first = dense(weights.scope("time_embedding.linear_1"), base, 4 * base);
   const second = dense(weights.scope("time_embedding.linear_2"), 4 * base, 4 * base);
   const classes =
     conditionSize > 0 &&
     weights.add("class_embedding.weight", [conditionSize, 4 * base], constant(0));
   return (time, condition) => {
-    const embedding = second(silu(first(sinusoidal(time, base))));
+    const embedding = second(silu(first(timeFeatures(time, options))));
     return silu(
       classes && condition ? tf.add(embedding, tf.matMul(condition, classes.read())) : embedding,
     );
@@ -87,6 +106,7 @@ export function unet(weights: Weights, options: UnetOptions): Network {
   const embed = embedder(weights, options);
   const convIn = convolution(weights.scope("conv_in"), options.inputChannels, widths[0]);
 
+  const padding: [number, number] = [options.downsamplePadding === "after" ? 0 : 1, 1];
   const skipWidths = [widths[0]];
   const down = levels.flatMap((level): Block[] => {
     const [w, width] = [weights.scope("down_blocks", level), widths[level]];
@@ -94,7 +114,7 @@ export function unet(weights: Weights, options: UnetOptions): Network {
       levelBlock(w, [level, i], i === 0 ? skipWidths.at(-1)! : width, options),
     );
     if (level < widths.length - 1) {
-      steps.push(convolution(w.scope("downsamplers.0.conv"), width, width, { stride: 2 }));
+      steps.push(convolution(w.scope("downsamplers.0.conv"), width, width, { stride: 2, padding }));
     }
     skipWidths.push(...steps.map(() => width));
     return steps;
@@ -103,7 +123,9 @@ export function unet(weights: Weights, options: UnetOptions): Network {
   const [mid, lowest] = [weights.scope("mid_block"), widths.at(-1)!];
   const middle: Block[] = [
     residualBlock(mid.scope("resnets.0"), lowest, lowest, options),
-    attentionBlock(mid.scope("attentions.0"), lowest, options),
+    options.middleAttention === false
+      ? (x) => x
+      : attentionBlock(mid.scope("attentions.0"), lowest, options),
     residualBlock(mid.scope("resnets.1"), lowest, lowest, options),
   ];
 
@@ -119,7 +141,7 @@ export function unet(weights: Weights, options: UnetOptions): Network {
     };
   });
 
-  const normOut = groupNorm(weights.scope("conv_norm_out"), widths[0], options.groups);
+  const normOut = normalization(weights.scope("conv_norm_out"), widths[0], options);
   const convOut = convolution(weights.scope("conv_out"), widths[0], options.outputChannels, {
     zero: true,
   });

@@ -1,5 +1,6 @@
 import * as tf from "@tensorflow/tfjs-core";
 import type { LayersModel } from "@tensorflow/tfjs-layers";
+import picomatch from "picomatch";
 import { assignArray, toArray, toTensor } from "../engine";
 import { UserError } from "../errors";
 import type { NamedArrays } from "../formats/safetensors";
@@ -21,8 +22,32 @@ export function normal(deviation: number): Initializer {
   return (shape, key) => key.normal(shape, deviation);
 }
 
+/** A learned change to a parameter that itself stays as it is. */
+export interface Adapter {
+  readonly parameters: readonly Parameter[];
+  change(): tf.Tensor;
+}
+
+/**
+ * Tests dotted names against patterns. `*` stands for anything, a scope's name for all that is in
+ * it, and a leading `!` for an exception. A list of only exceptions matches all else.
+ */
+export function matching(patterns: readonly string[]): (name: string) => boolean {
+  const anyOf = (globs: string[]): ((name: string) => boolean) =>
+    picomatch(globs.flatMap((glob) => [glob, `${glob}.*`]));
+  const exceptions = patterns.filter((pattern) => pattern.startsWith("!"));
+  const wanted = patterns.filter((pattern) => !exceptions.includes(pattern));
+  const included = anyOf(wanted.length === 0 && exceptions.length > 0 ? ["*"] : wanted);
+  const excluded = anyOf(exceptions.map((pattern) => pattern.slice(1)));
+  return (name) => included(name) && !excluded(name);
+}
+
 /** One named tensor of a model. */
 export class Parameter {
+  adapter?: Adapter;
+  /** Whether fine-tuning holds it at its pretrained value. */
+  frozen = false;
+
   constructor(
     readonly name: string,
     readonly variable: tf.Variable,
@@ -32,7 +57,12 @@ export class Parameter {
 
   /** Its value, for use in a formula. */
   read(): tf.Tensor {
-    return this.variable;
+    return this.adapter ? tf.add(this.variable, this.adapter.change()) : this.variable;
+  }
+
+  freeze(): void {
+    this.frozen = true;
+    this.trainable = false;
   }
 
   get(): NdArray {
@@ -42,6 +72,11 @@ export class Parameter {
   set(array: NdArray): void {
     assignArray(this.variable, array);
   }
+}
+
+/** The number of values in the parameters. */
+export function sizeOfAll(parameters: readonly Parameter[]): number {
+  return parameters.reduce((total, { variable }) => total + variable.size, 0);
 }
 
 /** Every tensor that a prior stores, by dotted name. A scope is a view of those under a prefix. */
@@ -81,7 +116,7 @@ export class Weights implements Disposable {
 
   /** The number of values in all the parameters. */
   get size(): number {
-    return this.parameters.reduce((total, { variable }) => total + variable.size, 0);
+    return sizeOfAll(this.parameters);
   }
 
   toArrays(): NamedArrays {

@@ -31,6 +31,16 @@ export function linearBetas(count: number, first: number, last: number): number[
   return range(0, count).map((t) => first + ((last - first) * t) / (count - 1));
 }
 
+/** Linear in √β: Rombach et al. (2022). */
+export function scaledLinearBetas(count: number, first: number, last: number): number[] {
+  return linearBetas(count, Math.sqrt(first), Math.sqrt(last)).map((root) => root * root);
+}
+
+/** A logistic curve over [−6, 6], as in diffusers. */
+export function sigmoidBetas(count: number, first: number, last: number): number[] {
+  return linearBetas(count, -6, 6).map((u) => first + (last - first) / (1 + Math.exp(-u)));
+}
+
 /** Nichol and Dhariwal (2021), Eq. 17. */
 export function cosineBetas(count: number): number[] {
   const signal = (t: number): number =>
@@ -53,4 +63,26 @@ export function discreteSchedule(sigmas: readonly number[]): NoiseSchedule {
   const at = (u: number): number => useful[Math.round(u * (useful.length - 1))];
   const schedule = continuousSchedule(at, preservingVariance);
   return { ...schedule, levels: (steps) => schedule.levels(Math.min(steps, useful.length)) };
+}
+
+export const SPACINGS = ["leading", "trailing", "linspace"] as const;
+
+/** Halves go to the even neighbour, as in NumPy. */
+function roundToEven(value: number): number {
+  return value % 1 === 0.5 ? 2 * Math.round(value / 2) : Math.round(value);
+}
+
+/** The falling timesteps that diffusers' schedulers visit, of `count`. Only "leading" has an offset. */
+export function spacedTimesteps(
+  count: number,
+  wanted: number,
+  { spacing, offset }: { spacing: (typeof SPACINGS)[number]; offset: number },
+): number[] {
+  const steps = Math.min(wanted, count);
+  const at = {
+    leading: (i: number) => (steps - 1 - i) * Math.floor(count / steps) + offset,
+    trailing: (i: number) => roundToEven(count - (i * count) / steps) - 1,
+    linspace: (i: number) => roundToEven(((steps - 1 - i) * (count - 1)) / Math.max(1, steps - 1)),
+  }[spacing];
+  return [...new Set(range(0, steps).map((i) => Math.min(at(i), count - 1)))];
 }

@@ -1,14 +1,14 @@
 /** Sampling from any Gaussian denoiser, by any of the samplers. */
 import * as tf from "@tensorflow/tfjs-core";
 import { z } from "zod";
-import { positiveInteger, probability, settingsOf, validate } from "../config";
+import { positiveInteger, probability, settingsOf, validate, withDefaults } from "../config";
 import { combine, forEachExample } from "../engine";
 import { UserError } from "../errors";
 import { formatShape, map, type NdArray, sameShape } from "../math/ndarray";
 import type { Denoiser, Generator, SampleRequest } from "../priors/prior";
-import { karrasSchedule } from "../priors/schedules";
+import { karrasSchedule, preservingVariance } from "../priors/schedules";
 import { initialState, reverseDiffusion, type Step } from "./reverse";
-import { ddim, dpmSolver, eulerMaruyama, heun, predictorCorrector } from "./steps";
+import { ddim, dpmSolver, eulerMaruyama, heun, noiseEstimate, predictorCorrector } from "./steps";
 
 export const SAMPLERS = ["ddpm", "ddim", "euler-maruyama", "predictor-corrector", "heun", "dpm-solver"] as const; // prettier-ignore
 
@@ -16,12 +16,25 @@ export const diffusionSampleOptions = z.strictObject({
   sampler: z.enum(SAMPLERS).default("ddpm"),
   steps: positiveInteger.optional().describe("Noise levels to visit."),
   eta: probability.optional().describe("Fresh noise in ddim (0) and predictor-corrector (1)."),
+  variance: z
+    .enum(["small", "large"])
+    .default("small")
+    .describe("The noise that ddpm adds: the posterior's, or the forward step's β."),
   tau: probability.default(0.05).describe("The corrector's step size."),
   guidance: z.number().default(1).describe("Classifier-free guidance; 1 is the plain conditional."),
   clip: z.boolean().default(true).describe("Keep estimates of an image within its range."),
 });
 
 type Options = z.infer<typeof diffusionSampleOptions>;
+
+/** A prior's own way of sampling, such as that of the scheduler with which it was imported. */
+export interface SamplingStyle {
+  defaults?: Partial<Options>;
+  /** The levels that DDIM's kin visit, in place of the schedule's. */
+  levels?(steps: number): number[];
+  /** The level at which ddim ends, if not at zero. */
+  finalSigma?: number;
+}
 
 /** Classifier-free guidance: D = D∅ + w (D꜀ − D∅). Ho and Salimans (2022). */
 export function guided(denoiser: Denoiser, weight: number): Denoiser {
@@ -41,10 +54,43 @@ export function clipToBounds({ bounds }: Pick<Denoiser, "bounds">, clean: tf.Ten
   return bounds ? tf.clipByValue(clean, ...bounds) : clean;
 }
 
-function stepOf({ sampler, eta, tau }: Options, clip: (clean: tf.Tensor) => tf.Tensor): Step {
+/**
+ * DDPM's step with the variance β, which is exact for standard normal data (Ho et al. 2020, §3.2):
+ *
+ *     x′ = D + (σ′²/σ²)(x − D) + √((σ² − σ′²)(1 + σ′²)/(1 + σ²)) z
+ */
+const largeVariance: Step = {
+  draws: 1,
+  advance({ x, clean, sigma, next, noise }) {
+    const [from, to] = [tf.square(sigma), tf.square(next)];
+    const variance = tf.mul(tf.relu(tf.sub(from, to)), tf.div(tf.add(to, 1), tf.add(from, 1)));
+    return {
+      x: combine([1, clean], [tf.div(to, from), tf.sub(x, clean)], [tf.sqrt(variance), noise[0]]),
+    };
+  },
+};
+
+/** Makes the result a variance-preserving state at the level σ, rather than a clean estimate. */
+function endingAt(sigma: number | undefined, step: Step): Step {
+  if (sigma === undefined) return step;
+  const scale = preservingVariance(sigma);
   return {
-    ddpm: ddim(1),
-    ddim: ddim(eta ?? 0, clip),
+    draws: step.draws,
+    advance(state, inputs) {
+      const { x, clean = state.clean } = step.advance(state, inputs);
+      return { x, clean: combine([scale, clean], [scale * sigma, noiseEstimate(state)]) };
+    },
+  };
+}
+
+function stepOf(
+  { sampler, eta, tau, variance }: Options,
+  clip: (clean: tf.Tensor) => tf.Tensor,
+  { finalSigma }: SamplingStyle,
+): Step {
+  return {
+    ddpm: variance === "large" ? largeVariance : ddim(1),
+    ddim: endingAt(finalSigma, ddim(eta ?? 0, clip)),
     "euler-maruyama": eulerMaruyama,
     "predictor-corrector": predictorCorrector(eta ?? 1, tau),
     heun,
@@ -56,12 +102,18 @@ function stepOf({ sampler, eta, tau }: Options, clip: (clean: tf.Tensor) => tf.T
  * DDIM's kin take steps of any size, so they visit the prior's own levels. The others need σ to
  * change gradually, so they get Karras et al.'s spacing over the same range.
  */
-function levelsFor({ sampler, steps }: Options, { schedule, bounds }: Denoiser): number[] {
+function levelsFor(
+  { sampler, steps, variance }: Options,
+  { schedule, bounds }: Denoiser,
+  style: SamplingStyle,
+): number[] {
   const gradual = karrasSchedule(schedule.sigmaMin, schedule.sigmaMax);
   if (sampler === "heun" || sampler === "dpm-solver") return gradual.levels(steps ?? 40);
   if (sampler === "euler-maruyama") return gradual.levels(steps ?? 500);
   // First-order steps lose variance in proportion to their size, which shows in a table's marginals.
-  return schedule.levels(steps ?? (bounds ? 64 : 500));
+  // The large variance leaves images noisy unless the steps are as small as in training.
+  const enough = sampler === "ddpm" && variance === "large" ? 1000 : bounds ? 64 : 500;
+  return style.levels?.(steps ?? enough) ?? schedule.levels(steps ?? enough);
 }
 
 /** Checks a start that the user gave against the shape that the sampler needs. */
@@ -71,12 +123,17 @@ export function checkStart({ start, count }: SampleRequest, shape: readonly numb
   throw new UserError(`The noise has the shape ${given}, but this prior starts from ${needed}.`);
 }
 
-export function sampleDenoiser(denoiser: Denoiser, request: SampleRequest): Promise<NdArray> {
-  const options = validate(diffusionSampleOptions, settingsOf(request.options, "sampling"));
+export function sampleDenoiser(
+  denoiser: Denoiser,
+  request: SampleRequest,
+  style: SamplingStyle = {},
+): Promise<NdArray> {
+  const chosen = withDefaults<object, object>(style.defaults ?? {}, request.options);
+  const options = validate(diffusionSampleOptions, settingsOf(chosen, "sampling"));
   const { count, key, start, condition, onProgress } = request;
   const { schedule, shape } = denoiser;
   checkStart(request, shape);
-  const levels = levelsFor(options, denoiser);
+  const levels = levelsFor(options, denoiser, style);
   const model = guided(denoiser, options.guidance);
   const clip = (clean: tf.Tensor): tf.Tensor =>
     options.clip ? clipToBounds(denoiser, clean) : clean;
@@ -86,7 +143,7 @@ export function sampleDenoiser(denoiser: Denoiser, request: SampleRequest): Prom
       const clean = model.denoise(x, sigma, given);
       return options.sampler === "ddim" ? clean : clip(clean);
     },
-    step: stepOf(options, clip),
+    step: stepOf(options, clip, style),
     inputs: condition,
     levels,
     start: start

@@ -42,6 +42,9 @@ export interface Origin {
   origin?: Origin;
 }
 
+/** The position of a run that has made no step. */
+export const BEGINNING: Position = { step: 0, stage: "", stageStep: 0, converged: false };
+
 export interface Checkpoint {
   /** The run's config, with every default filled in. */
   config: Values;
@@ -84,6 +87,14 @@ export function stepFolders(run: string): { step: number; folder: string }[] {
     .filter((name) => /^step-\d+$/.test(name))
     .map((name) => ({ step: Number(name.slice(5)), folder: path.join(run, name) }))
     .sort((a, b) => b.step - a.step);
+}
+
+/** Refuses a place where a step folder cannot go: anything but nothing, or an empty folder. */
+export function checkVacant(folder: string): void {
+  if (!fs.existsSync(folder) || writing(folder, () => fs.readdirSync(folder)).length === 0) return;
+  throw new UserError(
+    `${folder} is not empty, and a checkpoint overwrites nothing. Choose another --out.`,
+  );
 }
 
 /** Writes a step folder under a hidden name, syncs it, and only then renames it into place. */
