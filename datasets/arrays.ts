@@ -7,11 +7,11 @@ import { bytesOf, sha256 } from "../src/formats/bytes";
 import { decodeText } from "../src/formats/text";
 import { formatShape, type NdArray, range, reshape, sizeOf, transpose } from "../src/math/ndarray";
 import type { Reporter } from "../src/reporter";
-import type { ReadOptions } from "./keys";
-import { encodeLabels, type Labels, withLabels } from "./labels";
-import { openFile, type RowStore } from "./open";
-import { checkFinite } from "./read-array";
-import { assignColumns } from "./table";
+import type { ReadOptions } from "../src/data/read/keys";
+import { encodeLabels, type Labels, withLabels } from "../src/data/read/labels";
+import { openFile, type RowStore } from "../src/data/read/open";
+import { checkFinite } from "../src/data/read/array";
+import { assignColumns } from "../src/data/read/table";
 
 const VALUES_AT_ONCE = 2 ** 20;
 const VALUES_WORTH_A_BAR = 2 ** 27;
@@ -135,10 +135,13 @@ export function readLabels(file: string, array?: string): Labels {
   return encodeLabels(Array.from(values.data, String), store.source);
 }
 
-function labelsFor({ path, labels, labelFile }: ReadOptions): Labels | undefined {
+function labelsFor(
+  { file: path }: RowStore,
+  { labels, labelFile }: ReadOptions,
+): Labels | undefined {
   if (labelFile) return readLabels(labelFile);
   if (!labels) return undefined;
-  if (typeof labels === "string" && /\.npz$/i.test(path!)) return readLabels(path!, labels);
+  if (typeof labels === "string" && /\.npz$/i.test(path)) return readLabels(path, labels);
   throw new UserError(
     `data.labels: ${path} holds no classes. Name a file of them with data.labelFile.`,
   );
@@ -157,6 +160,7 @@ export function storedDataset(
   const order =
     channelsFirst && stored.length > 1 ? [0, ...range(2, store.shape.length), 1] : undefined;
   const given = order ? [...stored.slice(1), stored[0]] : stored;
+  if (store.complex) notes.push("Complex numbers were read as a last axis of [real, imaginary].");
   const found = survey(store, missing !== "refuse", reporter);
   const kind = options.kind ?? guessKind(given, type, found);
   if (kind === "image" && given.length !== 2 && given.length !== 3) {
@@ -194,14 +198,14 @@ export function storedDataset(
   const labelInColumn =
     kind === "table" &&
     !options.labelFile &&
-    (typeof options.labels === "number" || !/\.npz$/i.test(options.path!));
+    (typeof options.labels === "number" || !/\.npz$/i.test(store.file));
   const { columns, ignore, target, condition } = options;
   if (columns || ignore || target || condition || (labelInColumn && options.labels)) {
     if (kind !== "table")
       throw new UserError(`data: ${source} is not a table, so it has no columns to choose.`);
     dataset = withColumns(dataset, { ...options, labels: labelInColumn && options.labels }, source);
   }
-  const labels = labelInColumn ? undefined : labelsFor(options);
+  const labels = labelInColumn ? undefined : labelsFor(store, options);
   if (labels) dataset = withLabels(dataset, labels);
   if (missing !== "drop" || found.incomplete.size === 0) return dataset;
   if (found.incomplete.size === count)

@@ -17,7 +17,7 @@ import { bytesEach, decodeValues } from "../src/formats/stored-array";
 import { type NdArray, sizeOf } from "../src/math/ndarray";
 import { clamp } from "../src/math/statistics";
 import type { Reporter } from "../src/reporter";
-import { reading } from "./open";
+import { reading } from "../src/data/read/open";
 
 /** One image to store: a page of a file, at the size that it has in the cache. */
 export interface Entry {

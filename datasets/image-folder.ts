@@ -10,8 +10,8 @@ import { range, sameShape } from "../src/math/ndarray";
 import { Key } from "../src/math/random";
 import type { Reporter } from "../src/reporter";
 import { type Entry, type ImageCache, openCache } from "./image-cache";
-import type { ReadOptions } from "./keys";
-import { encodeLabels, naturalOrder, withLabels } from "./labels";
+import type { ReadOptions } from "../src/data/read/keys";
+import { encodeLabels, naturalOrder, withLabels } from "../src/data/read/labels";
 
 const MAX_FILES = 2_000_000;
 /** Images of one size keep it up to this side. Others get the default side, unless told. */

@@ -1,5 +1,7 @@
 /** From the keys under `data` to a set of examples. */
 import * as fs from "node:fs";
+import { z } from "zod";
+import { filePath } from "../src/config";
 import { type Dataset, type Splits, spread, subset } from "../src/data/dataset";
 import { flipped, resized } from "../src/data/images";
 import { UserError } from "../src/errors";
@@ -7,13 +9,32 @@ import { range } from "../src/math/ndarray";
 import { type Reporter, silent } from "../src/reporter";
 import { storedDataset } from "./arrays";
 import { imageDataset, sizeFrom } from "./image-folder";
-import { arrayKeys, columnKeys, imageKeys, type ReadOptions, tableFormatKeys } from "./keys";
+import {
+  arrayKeys,
+  columnKeys,
+  imageKeys,
+  readKeys,
+  type ReadOptions,
+  tableFormatKeys,
+} from "../src/data/read/keys";
 import { loadFashionMnist, loadMnist } from "./mnist";
-import { openFile } from "./open";
-import { tableDataset } from "./table";
-import { loadToy } from "./toys";
+import { openFile } from "../src/data/read/open";
+import { tableDataset } from "../src/data/read/table";
+import { loadToy, TOY_NAMES } from "./toys";
 
-export { datasetKeys, type DatasetOptions, type ReadOptions } from "./keys";
+/** The keys that say where clean examples are, and how to read them. */
+export const datasetKeys = {
+  path: filePath.optional().describe("A file or folder of examples."),
+  name: z
+    .enum(["mnist", "fashion-mnist", ...TOY_NAMES])
+    .optional()
+    .describe("A built-in set, in place of a path."),
+  ...readKeys,
+};
+
+export type DatasetOptions = z.infer<z.ZodObject<typeof datasetKeys>>;
+
+export type LoadSplitsOptions = ReadOptions & Pick<DatasetOptions, "path" | "name">;
 
 export interface LoadedSplits extends Splits {
   /** What was skipped or changed in reading, and why. */
@@ -27,7 +48,7 @@ function refuseKeys(options: ReadOptions, what: string, ...groups: object[]): vo
   if (idle) throw new UserError(`data.${idle} does not apply to ${what}. Remove it.`);
 }
 
-function loadBuiltIn(name: NonNullable<ReadOptions["name"]>, options: ReadOptions): Splits {
+function loadBuiltIn(name: NonNullable<DatasetOptions["name"]>, options: ReadOptions): Splits {
   refuseKeys(options, `the built-in set ${name}`, columnKeys, tableFormatKeys, arrayKeys);
   const labelled = Boolean(options.labels);
   if (name === "mnist") return loadMnist(labelled);
@@ -88,7 +109,7 @@ function withImageOptions(dataset: Dataset, options: ReadOptions): Dataset {
 
 /** Reads a file, a folder or a built-in set. Whatever it skips or changes, it warns of. */
 export async function loadSplits(
-  options: ReadOptions,
+  options: LoadSplitsOptions,
   reporter: Reporter = silent,
 ): Promise<LoadedSplits> {
   const { path, name, limit = Infinity } = options;

@@ -1,4 +1,4 @@
-/** NumPy's .npy format, versions 1 to 3. */
+/** NumPy's .npy format, versions 1 to 3. Complex numbers are read as a last axis [real, imaginary]. */
 import { UserError } from "../errors";
 import type { NdArray } from "../math/ndarray";
 import { bytesOf } from "./bytes";
@@ -10,7 +10,6 @@ const MAX_AXES = 64;
 
 const UNREADABLE: Record<string, string> = {
   O: "it holds pickled Python objects, which are never loaded. Save np.stack(x).astype(float) instead",
-  c: "it holds complex numbers. Save np.stack([x.real, x.imag], axis=-1) instead",
   U: "it holds text, not numbers",
   S: "it holds text, not numbers",
   M: "it holds dates, not numbers",
@@ -36,13 +35,23 @@ export function npyHeader(bytes: Buffer, file: string, length = bytes.length): A
   if (text.includes("'descr':[")) {
     fail("it holds records with named fields. Save structured_to_unstructured(x), or a CSV file");
   }
-  const [, order, type] = /'descr':'([<>|=]?)(\w+)/.exec(text) ?? fail("it states no type");
+  const [, order, code] = /'descr':'([<>|=]?)(\w+)/.exec(text) ?? fail("it states no type");
   const [, fortran] = /'fortran_order':(True|False)/.exec(text) ?? fail("it states no order");
   const [, lengths] = /'shape':\(([\d,L]*)\)/.exec(text) ?? fail("it states no shape");
-  if (!isValueType(type)) return fail(UNREADABLE[type[0]] ?? `its type, ${type}, is unknown`);
+  const complex = /^c\d+$/.test(code);
+  const type = complex ? `f${Number(code.slice(1)) / 2}` : code;
+  if (!isValueType(type)) return fail(UNREADABLE[type[0]] ?? `its type, ${code}, is unknown`);
   const shape = (lengths.match(/\d+/g) ?? []).map(Number);
   if (shape.length > MAX_AXES) fail(`it has ${shape.length} axes`);
-  const header = { shape, type, littleEndian: order !== ">", fortran: fortran === "True", start };
+  if (complex) shape.push(2);
+  const header = {
+    shape,
+    type,
+    complex,
+    littleEndian: order !== ">",
+    fortran: fortran === "True",
+    start,
+  };
   checkLength(header, length, file);
   return header;
 }

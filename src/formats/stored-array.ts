@@ -59,6 +59,8 @@ export interface ArrayHeader {
   littleEndian: boolean;
   /** Whether the first axis varies fastest. */
   fortran: boolean;
+  /** Whether the last axis is [real, imaginary]. Those two lie side by side in either order. */
+  complex?: boolean;
   /** Where the values begin. */
   start: number;
 }
@@ -97,8 +99,10 @@ export function decodeValues(
 
 /** The whole array, in row-major order, from all the bytes of its file. */
 export function decodeArray(bytes: Buffer, header: ArrayHeader): NdArray {
-  const { shape, start, fortran } = header;
+  const { shape, start, fortran, complex } = header;
   const data = decodeValues(bytes.subarray(start), header);
   if (!fortran) return { shape, data };
-  return transpose({ shape: shape.toReversed(), data }, range(0, shape.length).reverse());
+  const order = range(0, shape.length - Number(complex ?? false)).reverse();
+  if (complex) order.push(shape.length - 1);
+  return transpose({ shape: order.map((axis) => shape[axis]), data }, order);
 }

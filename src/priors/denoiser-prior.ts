@@ -1,9 +1,10 @@
 import type { DataSpec } from "../data/spec";
 import { ddimGenerator, sampleDenoiser } from "../samplers/diffusion";
+import { denoiserLogProb } from "./likelihood";
 import type { Denoiser, PriorWith } from "./prior";
 
 export interface DenoiserPrior<D extends Denoiser = Denoiser> extends PriorWith<
-  "sample" | "generator"
+  "sample" | "generator" | "logProb"
 > {
   denoiser: D;
 }
@@ -16,6 +17,7 @@ export function denoiserPrior<D extends Denoiser>(denoiser: D, spec: DataSpec): 
     spec,
     denoiser,
     sample: async (request) => sampleDenoiser(denoiser, request),
+    logProb: (x, key, condition) => denoiserLogProb(denoiser, x, { key, condition }),
     generator: ddimGenerator(denoiser, GENERATOR_STEPS),
   };
 }

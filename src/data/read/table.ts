@@ -1,17 +1,17 @@
 /** From a table's cells to examples: the choice of columns, their numbers, and classes. */
-import { arrayDataset, type Dataset } from "../src/data/dataset";
-import { suggest, UserError } from "../src/errors";
+import { arrayDataset, type Dataset } from "../dataset";
+import { suggest, UserError } from "../../errors";
 import {
   type DecimalMark,
   findDecimalMark,
   kindOf,
   parseCell,
   parseTruth,
-} from "../src/formats/cells";
-import type { TextRow } from "../src/formats/records";
-import { describeLines, excerpt, isBlank, parseTable } from "../src/formats/table";
-import { decodeText } from "../src/formats/text";
-import { type NdArray, ndarray, range } from "../src/math/ndarray";
+} from "../../formats/cells";
+import type { TextRow } from "../../formats/records";
+import { describeLines, excerpt, isBlank, parseTable } from "../../formats/table";
+import { decodeText } from "../../formats/text";
+import { type NdArray, ndarray, range } from "../../math/ndarray";
 import type { ReadOptions } from "./keys";
 import { encodeLabels } from "./labels";
 

@@ -1,6 +1,6 @@
 /** Opens a file by what it holds, whatever its name says. */
 import * as fs from "node:fs";
-import { suggest, UserError } from "../src/errors";
+import { suggest, UserError } from "../../errors";
 import {
   gunzip,
   isGzip,
@@ -9,26 +9,28 @@ import {
   npzMember,
   npzNames,
   tooLargeToUnpack,
-} from "../src/formats/archive";
-import { readBytes } from "../src/formats/files";
-import { idxHeader, isIdx } from "../src/formats/idx";
-import { IMAGE_EXTENSIONS } from "../src/formats/image";
-import { isNpy, npyHeader } from "../src/formats/npy";
+} from "../../formats/archive";
+import { readBytes } from "../../formats/files";
+import { idxHeader, isIdx } from "../../formats/idx";
+import { IMAGE_EXTENSIONS } from "../../formats/image";
+import { isNpy, npyHeader } from "../../formats/npy";
 import {
   type ArrayHeader,
   bytesEach,
   decodeArray,
   decodeValues,
   type ValueType,
-} from "../src/formats/stored-array";
-import { type NdArray, sizeOf, takeRows } from "../src/math/ndarray";
+} from "../../formats/stored-array";
+import { type NdArray, sizeOf, takeRows } from "../../math/ndarray";
 
 /** An array whose rows are decoded as they are asked for. */
 export interface RowStore {
+  file: string;
   /** Names it in messages. */
   source: string;
   shape: readonly number[];
   type: ValueType;
+  complex?: boolean;
   rows(indices: ArrayLike<number>): NdArray;
 }
 
@@ -69,14 +71,14 @@ export function reading<T>(
   }
 }
 
-/** Rows from `bytes`, or without them from the file `source`. */
-function storeOf(source: string, header: ArrayHeader, bytes?: Buffer): RowStore {
-  const { type, start } = header;
+/** Rows from `bytes`, or without them from the file. */
+function storeOf(file: string, header: ArrayHeader, bytes?: Buffer, source = file): RowStore {
+  const { type, start, complex } = header;
   const shape = header.shape.length > 0 ? header.shape : [1];
   if (sizeOf(shape) === 0) throw new UserError(`${source} holds an empty array.`);
   if (header.fortran) {
     const whole = decodeArray(bytes!, { ...header, shape });
-    return { source, shape, type, rows: (indices) => takeRows(whole, indices) };
+    return { file, source, shape, type, complex, rows: (indices) => takeRows(whole, indices) };
   }
   const length = sizeOf(shape.slice(1)) * bytesEach(type);
   const gather = (
@@ -92,8 +94,8 @@ function storeOf(source: string, header: ArrayHeader, bytes?: Buffer): RowStore 
   };
   const rows: RowStore["rows"] = bytes
     ? (indices) => gather(indices, (target, at) => bytes.copy(target, 0, at, at + target.length))
-    : (indices) => reading(source, (fill) => gather(indices, fill));
-  return { source, shape, type, rows };
+    : (indices) => reading(file, (fill) => gather(indices, fill));
+  return { file, source, shape, type, complex, rows };
 }
 
 function headerOf(head: Buffer, file: string, length: number): ArrayHeader | undefined {
@@ -113,7 +115,7 @@ function openMember(bytes: Buffer, file: string, wanted?: string, except?: strin
   if (!names.includes(name))
     throw new UserError(`${file} has no array "${name}". ${suggest(name, names)}`);
   const [member, source] = [npzMember(bytes, file, name), `${file} (${name})`];
-  return storeOf(source, npyHeader(member, source), member);
+  return storeOf(file, npyHeader(member, source), member, source);
 }
 
 function checkText(head: Buffer, file: string, length: number): void {

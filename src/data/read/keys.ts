@@ -1,9 +1,8 @@
-/** The keys that say where examples are, and how to read them. */
+/** The keys that say how to read a user's files. */
 import { z } from "zod";
-import { filePath, positiveInteger } from "../src/config";
-import type { DataLayout } from "../src/data/dataset";
-import { DELIMITERS } from "../src/formats/records";
-import { TOY_NAMES } from "./toys";
+import { filePath, positiveInteger } from "../../config";
+import type { DataLayout } from "../dataset";
+import { DELIMITERS } from "../../formats/records";
 
 const column = z.union(
   [z.string(), positiveInteger],
@@ -56,12 +55,7 @@ export const arrayKeys = {
   labelFile: filePath.optional().describe("A file with one class for each example of an array."),
 };
 
-export const datasetKeys = {
-  path: filePath.optional().describe("A file or folder of examples."),
-  name: z
-    .enum(["mnist", "fashion-mnist", ...TOY_NAMES])
-    .optional()
-    .describe("A built-in set, in place of a path."),
+export const readKeys = {
   kind: z.enum(["image", "table", "array"]).optional().describe("What an array's examples are."),
   labels: z
     .union([z.boolean(), column], "give true, or the name of the column or array of classes.")
@@ -74,9 +68,7 @@ export const datasetKeys = {
   ...arrayKeys,
 };
 
-export type DatasetOptions = z.infer<z.ZodObject<typeof datasetKeys>>;
-
-export interface ReadOptions extends Omit<DatasetOptions, "missing"> {
+export interface ReadOptions extends Omit<z.infer<z.ZodObject<typeof readKeys>>, "missing"> {
   /** "keep" lets missing values through as NaN. */
   missing?: "refuse" | "drop" | "keep";
   /** What a prior expects. Image files take its size and channels, and columns its order. */

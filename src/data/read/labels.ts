@@ -1,7 +1,7 @@
-import type { Dataset } from "../src/data/dataset";
-import { UserError } from "../src/errors";
-import { sha256 } from "../src/formats/bytes";
-import { type NdArray, ndarray, takeRows } from "../src/math/ndarray";
+import type { Dataset } from "../dataset";
+import { UserError } from "../../errors";
+import { sha256 } from "../../formats/bytes";
+import { type NdArray, ndarray, takeRows } from "../../math/ndarray";
 
 const MAX_CLASSES = 1000;
 
