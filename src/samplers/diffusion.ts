@@ -157,7 +157,11 @@ export function sampleDenoiser(
 /** Deterministic DDIM, unrolled: a differentiable map from noise to data. */
 export function ddimGenerator(denoiser: Denoiser, steps: number): Generator {
   // The lowest level would change next to nothing, so the steps go to the levels above it.
-  const levels = denoiser.schedule.levels(steps + 1).slice(0, -1);
+  return ddimThrough(denoiser, denoiser.schedule.levels(steps + 1).slice(0, -1));
+}
+
+/** The same, through the given levels. */
+export function ddimThrough(denoiser: Denoiser, levels: readonly number[]): Generator {
   return {
     noiseShape: denoiser.shape,
     generate: (noise, condition) =>
