@@ -85,10 +85,11 @@ export class Weights implements Disposable {
     private readonly key: Key,
     private readonly prefix = "",
     private readonly store = new Map<string, Parameter>(),
+    private readonly owned: Disposable[] = [],
   ) {}
 
   scope(...names: (string | number)[]): Weights {
-    return new Weights(this.key, `${this.prefix}${names.join(".")}.`, this.store);
+    return new Weights(this.key, `${this.prefix}${names.join(".")}.`, this.store, this.owned);
   }
 
   /** Adds a parameter. Its first value depends only on the seed and its name. */
@@ -108,6 +109,12 @@ export class Weights implements Disposable {
     model.weights.forEach((weight, i) =>
       this.register(`weights.${i}`, weight.read() as tf.Variable, weight.trainable),
     );
+  }
+
+  /** Ties a resource, such as a compiled function, to these weights: it is disposed of with them. */
+  own<Resource extends Disposable>(resource: Resource): Resource {
+    this.owned.push(resource);
+    return resource;
   }
 
   get parameters(): Parameter[] {
@@ -141,6 +148,7 @@ export class Weights implements Disposable {
   }
 
   [Symbol.dispose](): void {
+    if (this.prefix === "") for (const resource of this.owned.splice(0)) resource[Symbol.dispose]();
     for (const { name, variable } of this.parameters) {
       variable.dispose();
       this.store.delete(name);
