@@ -7,7 +7,7 @@ import { packageRoot, readBytes } from "../src/formats/files";
 /** Each name is a file under commands/ that exports `command`. */
 const commands = new Catalog<() => Command>(
   "command",
-  "init inspect train sample solve evaluate predict causal edit distill import export merge filter smooth list doctor".split(
+  "init inspect train sample solve evaluate predict causal edit distill import export merge split filter smooth list doctor".split(
     " ",
   ),
   (name) => require.resolve(`./commands/${name}`),

@@ -1,8 +1,8 @@
 /** A TensorFlow.js backend that computes nothing: each kernel adds its nodes to a graph. */
 import * as tf from "@tensorflow/tfjs-core";
-import { literal } from "./builders";
+import { compact, fill, literal } from "./builders";
 import { correctGradients } from "./gradients";
-import type { Data, DType, Graph, Value } from "./graph";
+import { type Data, type DType, type Graph, scalarOf, type Value } from "./graph";
 import { compositeKernels } from "./kernels/composite";
 import { convolutionKernels } from "./kernels/convolution";
 import { elementwiseKernels } from "./kernels/elementwise";
@@ -83,6 +83,11 @@ export function isTracing(): boolean {
   return active !== undefined;
 }
 
+/** During a trace, what identifies a tensor's value: equal computations give the same object. */
+export function tracedValue(tensor: tf.Tensor): object | undefined {
+  return active?.valueOf(tensor);
+}
+
 function graphType(dtype: tf.DataType): DType {
   if (dtype === "complex64" || dtype === "string") {
     throw new Error(`compile: ${dtype} tensors are not supported`);
@@ -132,10 +137,24 @@ function registerKernel(
   tf.registerKernel({ kernelName, backendName: BACKEND, kernelFunc });
 }
 
+/** Inputs in which their kernel is linear. A zero there ends the backward pass behind a stopped gradient. */
+const LINEAR =
+  /^((Multiply|BatchMatMul|Neg|Sum|Mean|Cumsum|Transpose|Reverse|Slice|SplitV|Tile|\w*Conv2[Dd]\w*)\.|RealDiv\.a)/;
+
+function isZero(value: Value): boolean {
+  return compact(value) !== value && scalarOf(compact(value)) === 0;
+}
+
 function registerLowering(name: string, lower: Lowering): void {
   registerKernel(name, (trace, tensors, attributes) => {
-    const inputs = Object.entries(tensors).map(([key, tensor]) => [key, trace.valueOf(tensor)]);
-    return lower(trace.graph, Object.fromEntries(inputs), attributes);
+    const inputs = Object.entries(tensors).map(
+      ([key, tensor]) => [key, trace.valueOf(tensor)] as const,
+    );
+    const result = lower(trace.graph, Object.fromEntries(inputs), attributes);
+    const vanishes = inputs.some(([key, value]) => LINEAR.test(`${name}.${key}`) && isZero(value));
+    if (!vanishes) return result;
+    const zero = ({ shape, dtype }: Value): Value => fill(trace.graph, shape, 0, dtype);
+    return Array.isArray(result) ? result.map(zero) : zero(result);
   });
 }
 

@@ -29,6 +29,9 @@ export interface ResidualMlpOptions {
 
 const TIME_FEATURES = 32;
 
+/** The condition's weights start at zero, so that it can be added to a trained model; this speeds them up. */
+const CONDITION_GAIN = 10;
+
 /** A residual MLP on [B, inputs]. Time and condition shift the hidden layer of every block. */
 export function residualMlp(weights: Weights, options: ResidualMlpOptions): Network {
   const { inputs, outputs, conditionSize, width, depth } = options;
@@ -48,7 +51,8 @@ export function residualMlp(weights: Weights, options: ResidualMlpOptions): Netw
   return (x, time, condition) => {
     // Slower waves than the U-Net's: a small network generalises better across nearby times.
     let embedding = embedTime(sinusoidal(tf.div(time, 10), TIME_FEATURES, 200));
-    if (classes && condition) embedding = tf.add(embedding, tf.matMul(condition, classes.read()));
+    if (classes && condition)
+      embedding = tf.add(embedding, tf.matMul(tf.mul(condition, CONDITION_GAIN), classes.read()));
     embedding = silu(embedding);
     let h = first(x);
     for (const { hidden, shift, out } of blocks) {

@@ -29,6 +29,12 @@ export interface Denoiser {
   denoise(x: tf.Tensor, sigma: tf.Tensor, condition?: tf.Tensor): tf.Tensor;
 }
 
+/** A denoiser that is also told a linear measurement, through the gradient of its misfit. */
+export interface UnfoldedDenoiser extends Omit<Denoiser, "denoise"> {
+  /** E[x₀ | x, y], with σ as [B]. */
+  denoise(x: tf.Tensor, sigma: tf.Tensor, misfitGradient: (v: tf.Tensor) => tf.Tensor): tf.Tensor;
+}
+
 /** A differentiable map from standard normal noise to data. */
 export interface Generator {
   readonly noiseShape: readonly number[];
@@ -53,6 +59,8 @@ export interface SampleRequest {
   condition?: NdArray;
   /** The sampler's start, as it is, in place of fresh noise. */
   start?: NdArray;
+  /** Where this batch lies among all that were asked for, and a key that the batches share. */
+  whole?: { first: number; total: number; key: Key };
   onProgress?: OnProgress;
 }
 
@@ -64,6 +72,7 @@ export interface Capabilities {
   /** The log-density of each example, as [B]: exact, or by an ODE whose probes `key` draws. */
   logProb(x: NdArray, key: Key, condition?: NdArray): Promise<NdArray>;
   latent: Latent;
+  unfolded: UnfoldedDenoiser;
 }
 
 export type Capability = keyof Capabilities;

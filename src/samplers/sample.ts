@@ -69,6 +69,7 @@ export async function sample(prior: Prior, request: SampleOptions): Promise<NdAr
       options,
       condition: condition && takeRows(condition, indices),
       start: noise && takeRows(noise, indices),
+      whole: { first: indices[0], total: count, key: Key.fromSeed(seed).child("all samples") },
       onProgress: (fraction) => progress.update(indices[0] + fraction * indices.length),
     });
     if (x.data.some((value) => !Number.isFinite(value))) {

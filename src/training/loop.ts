@@ -105,6 +105,7 @@ async function runStage(
 ): Promise<Outcome> {
   const settings = withDefaults(run.settings, stage.settings);
   using stepper = stepperFor(stage, settings, run.key.child("stage", stage.name));
+  using _owned = { [Symbol.dispose]: () => stage.owns?.forEach((part) => part[Symbol.dispose]()) };
   if (saved) stepper.load(saved);
   const isLast = stage === run.stages.at(-1);
   const progress = run.reporter.start(stage.name, settings.steps, start.stageStep);

@@ -13,6 +13,8 @@ interface CommonStage {
   name: string;
   /** Where this stage departs from the run's `train` settings. */
   settings?: Partial<TrainSettings>;
+  /** Compiled functions that the stage calls itself. They are disposed of when it ends. */
+  owns?: readonly Disposable[];
 }
 
 export interface StepInfo {

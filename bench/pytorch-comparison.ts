@@ -1,0 +1,58 @@
+/** Our real training step, denoiser call and sampler, beside PyTorch on equal networks and batches. */
+import { formatTable, terminal } from "../cli/terminal";
+import { compile } from "../src/engine";
+import { full } from "../src/math/ndarray";
+import { Key } from "../src/math/random";
+import { sample } from "../src/samplers/sample";
+import { runPytorch } from "./pytorch";
+import { medianMs, type Workload } from "./timing";
+import { mlpWorkload, unetWorkload } from "./workloads";
+
+type Row = [name: string, ours: number, theirs: number, goal?: number];
+
+function checkEqualSize({ prior }: Workload, { parameters }: Record<string, number>): void {
+  if (prior.weights.size === parameters) return;
+  throw new Error(`The networks differ: ${prior.weights.size} parameters against ${parameters}`);
+}
+
+async function unetRows(widths: number[]): Promise<Row[]> {
+  const name = `U-Net ${widths.join("/")}`;
+  terminal.note(`Timing the ${name}…`);
+  const theirs = runPytorch("diffusion.py", ["unet", 32, ...widths]);
+  using work = await unetWorkload(widths);
+  checkEqualSize(work, theirs);
+  using denoise = compile(work.prior.denoiser!.denoise);
+  const [x, sigma] = [Key.fromSeed(0).normal([32, 28, 28, 1]), full([32], 1)];
+  const draw = (): Promise<unknown> =>
+    sample(work.prior, { count: 32, options: { sampler: "ddim", steps: 50 } });
+  return [
+    [`${name}: training step`, await medianMs(work.step, 25), theirs.stepMs, 0.9],
+    [`${name}: denoiser call`, await medianMs(() => denoise(x, sigma), 25), theirs.forwardMs],
+    [`${name}: 50-step sampling`, await medianMs(draw, 1), theirs.samplingMs, 0.7],
+  ];
+}
+
+async function mlpRow(width: number): Promise<Row> {
+  terminal.note(`Timing the MLP of width ${width}…`);
+  const theirs = runPytorch("diffusion.py", ["mlp", 256, 8, width, 3]);
+  using work = await mlpWorkload(8, width, 3, 256);
+  checkEqualSize(work, theirs);
+  return [`MLP 3×${width}: training step`, await medianMs(work.step, 1000), theirs.stepMs, 0.7];
+}
+
+export async function run(): Promise<void> {
+  const rows = [
+    ...(await unetRows([16, 32, 48])),
+    ...(await unetRows([32, 64, 128])),
+    await mlpRow(128),
+    await mlpRow(256),
+  ];
+  const lines = rows.map(([name, ours, theirs, goal]) => [
+    name,
+    ours,
+    theirs,
+    (ours / theirs).toFixed(2),
+    goal,
+  ]);
+  console.log(formatTable([["", "ours, ms", "PyTorch, ms", "ratio", "goal"], ...lines]));
+}

@@ -1,0 +1,96 @@
+/** Start-up, compile time, the share of matrix-product speed, and how a step grows with its size. */
+import { spawnSync } from "node:child_process";
+import * as fs from "node:fs";
+import * as os from "node:os";
+import * as path from "node:path";
+import * as tf from "@tensorflow/tfjs-core";
+import { formatTable } from "../cli/terminal";
+import { compile } from "../src/engine";
+import { traceFunction } from "../src/engine/compile";
+import { sizeOf, zeros } from "../src/math/ndarray";
+import { Key } from "../src/math/random";
+import { medianMs, timeMs, type Workload } from "./timing";
+import { unetWorkload } from "./workloads";
+
+async function matrixProductGflops(): Promise<number> {
+  const [size, repeats] = [1024, 16];
+  const chain = (a: tf.Tensor): tf.Tensor =>
+    Array<tf.Tensor>(repeats)
+      .fill(a)
+      .reduce((product, next) => tf.matMul(product, next), a);
+  using multiply = compile(chain);
+  const a = Key.fromSeed(0).normal([size, size], size ** -0.5);
+  return (2 * repeats * size ** 3) / (await medianMs(() => multiply(a), 10)) / 1e6;
+}
+
+/** The products and convolutions of a training step: three times those of the forward pass. */
+function stepGflop({ prior }: Workload): number {
+  const { trace, outputs } = traceFunction(
+    prior.denoiser!.denoise,
+    [zeros([32, 28, 28, 1]), zeros([32])],
+    {},
+  );
+  const flops = trace.graph.nodesFor(outputs).map(({ type, inputs: [a, b], outputs: [y] }) => {
+    const inner =
+      type === "Conv" ? sizeOf(b.shape.slice(1)) : /Gemm|MatMul/.test(type) ? a.shape.at(-1)! : 0;
+    return 2 * inner * sizeOf(y.shape);
+  });
+  return (3 * flops.reduce((a, b) => a + b)) / 1e9;
+}
+
+/** A whole `priorkit train` of one step, which includes its checkpoint. */
+function startUpMs(): Promise<number> {
+  const out = fs.mkdtempSync(path.join(os.tmpdir(), "priorkit-"));
+  const set = ["steps=1", "validateEvery=0", "sampleEvery=0"].flatMap((key) => [
+    "--set",
+    `train.${key}`,
+  ]);
+  const args = [
+    "scripts/launch.js",
+    "cli/main.ts",
+    "train",
+    "--config",
+    "configs/mnist-ddpm.yaml",
+    "--out",
+    out,
+  ];
+  return medianMs(async () => {
+    if (spawnSync(process.execPath, [...args, ...set]).status !== 0)
+      throw new Error("train failed");
+    fs.rmSync(out, { recursive: true });
+  }, 3);
+}
+
+export async function run(): Promise<void> {
+  const peak = await matrixProductGflops();
+  const rows: [string, number | string][] = [
+    ["matrix product, GFLOP/s", peak],
+    ["start-up, one MNIST step and a checkpoint, ms", await startUpMs()],
+  ];
+  const steps: number[] = [];
+  for (const widths of [
+    [16, 32, 48],
+    [32, 64, 128],
+  ]) {
+    using work = await unetWorkload(widths);
+    const first = await timeMs(work.step);
+    const step = await medianMs(work.step, 15);
+    steps.push(step);
+    rows.push(
+      [`U-Net ${widths.join("/")}: step, ms`, step],
+      ["  compiling it, ms", first - step],
+      ["  share of matrix-product speed", `${Math.round((1e5 * stepGflop(work)) / step / peak)}%`],
+    );
+  }
+  for (const [name, batch, side] of [
+    ["ten times the batch", 320, 28],
+    ["four times the pixels", 32, 56],
+  ] as const) {
+    using work = await unetWorkload([16, 32, 48], batch, side);
+    rows.push([
+      `U-Net 16/32/48 with ${name}`,
+      `×${((await medianMs(work.step, 6)) / steps[0]).toFixed(1)}`,
+    ]);
+  }
+  console.log(formatTable(rows));
+}
