@@ -46,7 +46,7 @@ export function autoencoderAt(autoencoder: Autoencoder, k: tf.Tensor): Truncated
     shape: autoencoder.shape,
     encode: (x) => truncate(autoencoder.encode(x), k),
     decode,
-    generate: (noise) => ({ x: decode(noise) }),
+    generate: decode,
   };
 }
 
@@ -58,13 +58,13 @@ export function latentPrior(spec: DataSpec, nesting: Nesting): LatentPrior {
     spec,
     nesting,
     latent: { shape, encode: (x) => whole().encode(x), decode: (code) => whole().decode(code) },
-    generator: { noiseShape: shape, generate: (noise) => whole().generate(noise).x },
+    generator: { noiseShape: shape, generate: (noise) => whole().generate(noise) },
     async sample(request) {
       const { count, key, start, options } = request;
       const { k } = validate(z.strictObject({ k: sampleAtKey }), settingsOf(options, "sampling"));
       checkStart(request, shape);
-      using generate = compile(
-        (noise: tf.Tensor, kept: tf.Tensor) => nesting.at(kept).generate(noise).x,
+      using generate = compile((noise: tf.Tensor, kept: tf.Tensor) =>
+        nesting.at(kept).generate(noise),
       );
       return await generate(start ?? key.normal([count, ...shape]), prefixOrWhole(k, nesting));
     },

@@ -52,8 +52,10 @@ export function prefixSampler(
 
 /** A prior held to its first k coordinates. Its maps ignore, or zero, all the others. */
 export interface Truncated extends Latent {
-  /** From standard normal noise of the code's shape to data. A flow adds ln |det ∂x/∂z|, as [B]. */
-  generate(noise: tf.Tensor): { x: tf.Tensor; logDet?: tf.Tensor };
+  /** From standard normal noise of the code's shape to data. */
+  generate(noise: tf.Tensor): tf.Tensor;
+  /** For a flow: ln |det ∂z/∂x| at x, as [B]. */
+  logDet?(x: tf.Tensor): tf.Tensor;
 }
 
 export interface Nesting {
