@@ -3,7 +3,7 @@
  * `Expand` that elementwise nodes look through, so most are never materialised.
  */
 import * as tf from "@tensorflow/tfjs-core";
-import { range, sameShape, sizeOf } from "../math/ndarray";
+import { range, sameShape, sizeOf, transpose as transposeArray } from "../math/ndarray";
 import { type Data, type DType, type Graph, scalarOf, type Shape, type Value } from "./graph";
 import { ELEMENT_TYPE } from "./onnx";
 
@@ -52,6 +52,13 @@ export function transpose(g: Graph, x: Value, order: readonly number[]): Value {
   const shape = order.map((axis) => x.shape[axis]);
   const moved = order.filter((axis) => x.shape[axis] !== 1);
   if (moved.every((axis, i) => i === 0 || moved[i - 1] < axis)) return reshape(g, x, shape);
+  if (x.data instanceof Float32Array) {
+    return g.constant(
+      transposeArray({ data: x.data, shape: x.shape }, order).data as Data,
+      shape,
+      x.dtype,
+    );
+  }
   if (x.node?.type === "Transpose") {
     const first = x.node.attributes.perm as number[];
     const combined = order.map((axis) => first[axis]);

@@ -228,6 +228,9 @@ const RULES: Record<string, Entry> = {
   ResizeBilinear: resizing("bilinear"),
   ResizeNearestNeighbor: resizing("nearest"),
 
+  // With a single output, the tape passes its gradient alone, not in a list.
+  Unpack: [[], (dy, _, { axis }) => ({ value: () => tf.stack([dy].flat(), axis as number) })],
+  SplitV: [[], (dy, _, { axis }) => ({ x: () => tf.concat([dy].flat(), axis as number) })],
   Tile: [
     ["x"],
     (dy, [x], { reps }) => ({

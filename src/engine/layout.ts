@@ -11,8 +11,7 @@ import type { Graph, Node, Value } from "./graph";
 import { BLOCKED, blockedSource, fromBlocked, toBlocked } from "./kernels/blocked";
 import { rewrite, type Rule } from "./rewrite";
 
-const ELEMENTWISE =
-  /^(Add|Sub|Mul|Div|Max|Min|Neg|Abs|Exp|Sqrt|Sigmoid|Tanh|Relu|LeakyRelu|QuickGelu)$/;
+const ELEMENTWISE = /^(Add|Sub|Mul|Div|Max|Min|Neg|Abs|Exp|Sqrt|Sigmoid|Tanh|Relu|LeakyRelu)$/;
 
 function channelView(g: Graph, blocked: Value): Value {
   const [batch, channels, height, width] = blocked.shape;

@@ -92,7 +92,9 @@ async function start(): Promise<Runtime> {
       Object.fromEntries(names.map((n, i) => [n, outputs[i]])),
     );
     const session = await ort.InferenceSession.create(bytes, {
-      graphOptimizationLevel: "basic",
+      // The graph is already simplified. ONNX Runtime's own passes gain nothing here, slow the start,
+      // and one of them drops axes of length one.
+      graphOptimizationLevel: "disabled",
       intraOpNumThreads: threads,
       logSeverityLevel: 4,
       // Each session has its own threads, which must not spin while another session works.

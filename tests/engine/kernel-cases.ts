@@ -160,6 +160,10 @@ export const differentiable = {
   concat: (r) => [(a, b) => tf.concat([a, b, a], -1), r.normal([2, r.int(1, 4)]), r.normal([2, 3])],
   stack: (r) => [(x) => tf.stack(tf.unstack(x, 1).toReversed(), 2), r.normal(r.shape(3))],
   split: (r) => [(x) => tf.split(x, [1, -1, 2], 1)[1], r.normal([2, r.int(4, 7)])],
+  singleParts: (r) => [
+    (x) => tf.split(tf.unstack(x, -1)[0], 1, 1)[0],
+    r.normal([...r.shape(2), 1]),
+  ],
   slice: (r) => [(x) => tf.slice(x, [1, 0, 1], [1, -1, 1]), r.normal(r.shape(3))],
   stridedSlice: (r) => [
     (x) => tf.stridedSlice(x, [0, 5], [5, 0], [2, -2]),

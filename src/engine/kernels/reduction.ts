@@ -71,6 +71,10 @@ export const reductionKernels: Record<string, Lowering> = {
     if (sizeOf(b.shape.slice(0, -2)) === 1 && (!transposeA || sizeOf(batch) === 1)) {
       return reshape(g, gemm(g, matrix(a), matrix(b), transposeA, transposeB), shape);
     }
+    if (g.target.block && (transposeA || transposeB)) {
+      const attributes = { transA: +transposeA, transB: +transposeB };
+      return g.op("FusedMatMul", [a, b], shape, { domain: "com.microsoft", attributes });
+    }
     const factors = [transposeA ? swapLastAxes(g, a) : a, transposeB ? swapLastAxes(g, b) : b];
     return g.op("MatMul", factors, shape);
   },
