@@ -143,7 +143,10 @@ export class Start {
     const { folder, config, position, modelChecksum, origin } = this.checkpoint;
     const sources = conditionSources(this.checkpoint.spec, spec);
     const arrays = new Map(this.inheritance.arrays);
-    for (const [name, rows] of [...arrays].filter(([name]) => isClassEmbedding(name))) {
+    for (const [name, rows] of this.inheritance.arrays) {
+      // Some families feed the same input with features of their own, which have no classes.
+      if (!isClassEmbedding(name) || rows.shape[0] !== conditionSize(this.checkpoint.spec))
+        continue;
       const withBlank = concatRows([zeros([1, ...rows.shape.slice(1)]), rows]);
       const places = sources.map((source) => source + 1);
       if (sources.length > 0) arrays.set(name, takeRows(withBlank, places));
