@@ -1,51 +1,157 @@
 /** From a problem's keys to its operator, noise model and measurements. */
 import { z } from "zod";
-import { filePath, positiveInteger } from "../src/config";
-import { readFirst } from "../src/data/dataset";
-import type { DataLayout } from "../src/data/dataset";
+import { positiveInteger } from "../src/config";
+import { type DataLayout, readFirst } from "../src/data/dataset";
 import { UserError } from "../src/errors";
-import { readNpy } from "../src/formats/npy";
-import { NOISELESS, noiseSchema } from "../src/inverse/noise";
+import { checkMeasurements } from "../src/inverse/fit";
+import { isOneBit, NOISELESS, noiseSchema } from "../src/inverse/noise";
+import { compose, type Operator } from "../src/inverse/operator";
 import { buildOperator, operatorSchema } from "../src/inverse/operators";
+import { maskOperator } from "../src/inverse/operators/mask";
 import { type Problem, simulate } from "../src/inverse/problem";
-import { formatShape, type NdArray, sameShape } from "../src/math/ndarray";
+import { formatShape, map, type NdArray, sameShape, takeRows } from "../src/math/ndarray";
 import type { Key } from "../src/math/random";
-import { datasetKeys, loadSplits } from "./load";
+import { type Reporter, silent } from "../src/reporter";
+import type { Given } from "../src/samplers/sample";
+import { datasetKeys } from "./load";
+import { loadFor, measurementSource, readMeasurements, underKey } from "./measurements";
 
 export const problemKeys = {
-  measurements: filePath.optional().describe("A file of measurements, [count, …]."),
+  measurements: measurementSource
+    .optional()
+    .describe("A file of measurements, [count, …], or a folder of images."),
   simulate: z
-    .strictObject({ ...datasetKeys, count: positiveInteger.default(16) })
+    .strictObject({
+      ...datasetKeys,
+      count: positiveInteger.default(16).describe("How many examples to measure."),
+    })
     .optional()
     .describe("Clean data to measure, in place of measurements."),
-  operator: operatorSchema,
-  noise: noiseSchema.default(NOISELESS),
+  operator: operatorSchema
+    .optional()
+    .describe("What was measured; by default the signal itself, less its empty cells."),
+  noise: noiseSchema.default(NOISELESS).describe("The noise on the measurements; by default none."),
 };
 
-export type ProblemOptions = z.infer<z.ZodObject<typeof problemKeys>>;
+export type ProblemOptions = z.infer<z.ZodObject<typeof problemKeys>> & Pick<Problem, "noiseScale">;
 
-/** The problem, and the clean signals if it was simulated from some. Solvers never see those. */
+export interface LoadedProblem extends Given {
+  problem: Problem;
+  /** The clean signals, if it was simulated from some. Solvers never see those. */
+  truth?: NdArray;
+  /** The image files that the measurements came from. */
+  files?: string[];
+}
+
+/** Measurements with NaN in them, as a problem whose operator hides those entries. */
+export function withGapsMasked(problem: Problem): Problem {
+  const { operator, measurements } = problem;
+  if (
+    !measurements.data.some(Number.isNaN) ||
+    !sameShape(measurements.shape.slice(1), operator.outputShape)
+  )
+    return problem;
+  const [seen, count] = [map(measurements, (y) => +!Number.isNaN(y)), measurements.shape[0]];
+  const gaps = maskOperator(operator.outputShape, (i) => takeRows(seen, [i % count]), count);
+  return {
+    ...problem,
+    operator: operator.kind === "identity" ? gaps : compose(operator, gaps),
+    measurements: map(measurements, (y) => y || 0),
+  };
+}
+
+const KEEPING_UNITS = ["identity", "mask", "blur", "downsample", "jpeg", "nonlinear-blur"];
+
+async function measuredProblem(
+  options: ProblemOptions,
+  operator: Operator,
+  layout: DataLayout,
+  reporter: Reporter,
+): Promise<LoadedProblem> {
+  const { noise, noiseScale } = options;
+  const expected = sameShape(operator.outputShape, layout.shape)
+    ? layout
+    : { kind: "array" as const, shape: operator.outputShape };
+  const { values, context, files } = await readMeasurements(
+    options.measurements!,
+    expected,
+    reporter,
+  );
+  const asBits = isOneBit(noise) && !values.data.includes(-1) && values.data.includes(0);
+  if (asBits) reporter.note("The measurements hold no −1, so each 0 is read as −1.");
+  const measurements = asBits ? map(values, (bit) => (bit === 0 ? -1 : bit)) : values;
+  const asPixels =
+    layout.kind === "image" && KEEPING_UNITS.includes(operator.kind) && noise.kind === "gaussian";
+  if (asPixels && values.data.some((y) => y > 4 + 10 * noise.std)) {
+    throw new UserError(
+      "measurements: the prior's images lie in [0, 1], and these values far above. If they are bytes, divide them by 255.",
+    );
+  }
+  const problem = withGapsMasked({ operator, noise, noiseScale, measurements });
+  checkMeasurements(problem);
+  return { problem, context, files };
+}
+
+/** Whether the operator depends on the seed, which real measurements know nothing of. */
+function isDrawn(options: z.infer<typeof operatorSchema>): boolean {
+  if (options.kind === "compose") return options.operators.some(isDrawn);
+  if (options.kind === "mask") return Boolean(options.drop || options.randomBox);
+  if (options.kind === "mri") return !options.mask && options.acceleration > 1;
+  return "motion" in options ? Boolean(options.motion) : "rows" in options || "ratio" in options;
+}
+
 export async function loadProblem(
   options: ProblemOptions,
-  { shape }: DataLayout,
+  layout: DataLayout,
   key: Key,
-): Promise<{ problem: Problem; truth?: NdArray }> {
-  const { measurements, noise } = options;
+  reporter = silent,
+): Promise<LoadedProblem> {
+  const { measurements, noise, noiseScale } = options;
   if (Boolean(measurements) === Boolean(options.simulate)) {
     throw new UserError(
       "A problem needs either measurements, a file of them, or simulate, clean data to measure.",
     );
   }
-  const operator = await buildOperator(options.operator, shape, key.child("operator"));
-  if (measurements) return { problem: { operator, noise, measurements: readNpy(measurements) } };
-  const { count, ...source } = options.simulate!;
-  const { train, test = train } = await loadSplits(source);
-  if (!sameShape(test.layout.shape, shape)) {
-    const [given, needed] = [test.layout.shape, shape].map(formatShape);
-    throw new UserError(
-      `simulate: the examples have the shape ${given}, but the prior's are ${needed}.`,
+  // A mask of which nothing more is said is that of the empty cells.
+  const unsaid =
+    measurements && options.operator?.kind === "mask" && Object.keys(options.operator).length === 1;
+  const described = (!unsaid && options.operator) || { kind: "identity" };
+  const operator = await buildOperator(described, layout.shape, key.child("operator"));
+  const loaded = measurements
+    ? await underKey("measurements", () => measuredProblem(options, operator, layout, reporter))
+    : await underKey("simulate", async () => {
+        const { count, ...source } = options.simulate!;
+        const examples = await loadFor(layout, source, reporter);
+        const { shape, classes } = examples.layout;
+        if (!sameShape(shape, layout.shape)) {
+          const [given, needed] = [shape, layout.shape].map(formatShape);
+          throw new UserError(
+            `simulate: the examples have the shape ${given}, but the prior's are ${needed}.`,
+          );
+        }
+        const { values: truth, labels, context } = readFirst(examples, count);
+        const problem = await simulate(truth, operator, noise, key.child("noise"), noiseScale);
+        return {
+          problem,
+          truth,
+          context,
+          label: labels && Array.from(labels.data, (i) => classes![i]),
+        };
+      });
+  if (measurements && isDrawn(described)) {
+    reporter.warn(
+      "The operator is drawn from the seed, so it fits only measurements simulated with that seed. Give your own with path.",
     );
   }
-  const truth = readFirst(test, count).values;
-  return { problem: await simulate(truth, operator, noise, key.child("noise")), truth };
+  if (
+    loaded.problem.operator.kind === "identity" &&
+    described !== options.operator &&
+    noise.kind === "gaussian" &&
+    noise.std === 0
+  ) {
+    throw new UserError(
+      "Nothing is hidden and there is no noise, so there is nothing to recover. Give operator, noise, or a table with empty cells.",
+    );
+  }
+  return loaded;
 }

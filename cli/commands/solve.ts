@@ -1,23 +1,10 @@
-import * as path from "node:path";
 import type { Command } from "commander";
-import { z } from "zod";
-import { loadProblem, problemKeys } from "../../datasets/problem";
-import { positiveInteger, readSettings, validate, withOverrides } from "../../src/config";
-import { writeAtomic, writeJson } from "../../src/formats/files";
-import { encodeNpy } from "../../src/formats/npy";
-import { encodeRows } from "../../src/formats/picture";
-import { solve } from "../../src/inverse/solve";
-import { Key } from "../../src/math/random";
-import { psnr } from "../../src/metrics/reconstruction";
+import { solveProblem } from "../../datasets/problem-file";
+import type { Comparison } from "../../src/inverse/compare";
+import { mean } from "../../src/math/statistics";
 import { loadPrior } from "../../trainers/load";
-import {
-  checkOutput,
-  checkpointOption,
-  computingCommand,
-  forceOption,
-  setOption,
-} from "../options";
-import { terminal } from "../terminal";
+import * as option from "../options";
+import { formatTable, terminal } from "../terminal";
 
 interface Flags {
   checkpoint: string;
@@ -28,52 +15,55 @@ interface Flags {
   force?: boolean;
 }
 
-const schema = z.strictObject({
-  ...problemKeys,
-  samples: positiveInteger.default(1),
-  seed: z.int().default(0),
-  solver: z.looseObject({ name: z.string().optional() }).default({}),
-});
+/** One line for each solver and one for the baseline, in the columns that any of them has. */
+function summary({ solutions, baseline, spec }: Comparison): string {
+  const lines: Record<string, unknown>[] = [
+    ...solutions.map(({ label, scores, figures, draws, evaluations, seconds }) => ({
+      solver: label,
+      ...scores,
+      ...Object.fromEntries(
+        Object.entries(figures).map(([name, value]) => [name, mean([value].flat())]),
+      ),
+      samples: draws.shape[1],
+      evaluations: evaluations.forward,
+      gradients: evaluations.backward || undefined,
+      seconds: Number(seconds.toFixed(1)),
+    })),
+    { solver: baseline.name, ...baseline.scores },
+  ];
+  // A table's largest column would decide PSNR and nMSE alone.
+  const unshown = spec.kind === "table" ? ["columnErrors", "psnr", "nmse"] : [];
+  const columns = [...new Set(lines.flatMap(Object.keys))].filter(
+    (name) => !unshown.includes(name) && lines.some((line) => line[name] !== undefined),
+  );
+  return formatTable([
+    columns,
+    ...lines.map((line) => columns.map((name) => line[name] as string | number | undefined)),
+  ]);
+}
 
-async function run(flags: Flags): Promise<void> {
-  const config = validate(schema, withOverrides(readSettings(flags.config), flags.set));
-  checkOutput(flags.out, "folder", flags.force);
-  using prior = loadPrior(flags.checkpoint, { reporter: terminal });
-  const { problem, truth } = await loadProblem(config, prior.spec, Key.fromSeed(config.seed));
-  const { name, ...options } = config.solver;
-  const { samples, seed } = config;
-  const solution = await solve(prior, problem, {
-    solver: flags.solver ?? name,
-    options,
-    samples,
-    seed,
-    reporter: terminal,
-  });
-
-  const inOut = (file: string): string => path.join(flags.out, file);
-  writeAtomic(inOut("reconstruction.npy"), encodeNpy(solution.mean));
-  if (solution.std) writeAtomic(inOut("std.npy"), encodeNpy(solution.std));
-  const metrics = { solver: solution.solver, psnr: truth && psnr(solution.mean, truth) };
-  writeJson(inOut("metrics.json"), metrics);
-  if (prior.spec.kind === "image") {
-    const rows = {
-      ...(truth && { truth }),
-      measurement: problem.measurements,
-      reconstruction: solution.mean,
-    };
-    writeAtomic(inOut("comparison.png"), await encodeRows(rows));
-  }
-  console.log(JSON.stringify(metrics));
+async function run({ checkpoint, config, out, solver, set, force }: Flags): Promise<void> {
+  option.checkOutput(out, "folder", force);
+  using prior = loadPrior(checkpoint, { reporter: terminal });
+  const solvers = solver?.split(",").map((name) => name.trim());
+  console.log(
+    summary(await solveProblem(prior, config, { solvers, set, out, reporter: terminal })),
+  );
+  terminal.note(`The results are in ${out}.`);
 }
 
 export function command(): Command {
-  return computingCommand("solve")
+  return option
+    .computingCommand("solve")
     .description("recover signals from measurements")
-    .addOption(checkpointOption())
+    .addOption(option.checkpointOption())
     .requiredOption("--config <FILE>", "a problem file")
     .requiredOption("--out <DIR>", "the folder for the results")
-    .option("--solver <NAME>", "the solver (default: the best fit)")
-    .addOption(setOption("a key of the problem file"))
-    .addOption(forceOption())
+    .option(
+      "--solver <NAME>",
+      "the solver, or several to compare, as in dds,dps (default: the best fit)",
+    )
+    .addOption(option.setOption("a key of the problem file"))
+    .addOption(option.forceOption())
     .action(run);
 }

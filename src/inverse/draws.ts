@@ -1,13 +1,14 @@
 /** Runs a solver over every draw of every measurement, a batch at a time. */
 import type { Chart } from "../formats/chart";
 import { RunError } from "../errors";
-import { concatRows, full, map, type NdArray, range, takeRows } from "../math/ndarray";
+import { concatRows, full, type NdArray, range, takeRows } from "../math/ndarray";
 import type { Key } from "../math/random";
 import type { Capability, Prior, PriorWith } from "../priors/prior";
 import type { Reporter } from "../reporter";
 import { EvaluationCounter, type Evaluations } from "./evaluations";
 import { measurementGain } from "./probe";
 import { batchesFor, type Problem } from "./problem";
+import { withOrthogonalRows } from "./rotation";
 import { type Estimate, forwardModel, type Solver } from "./solver";
 
 export interface Plan {
@@ -75,12 +76,10 @@ async function solveBatch(
   throw new RunError(`The solver ${solver.name} diverged. Try more steps, or another solver.`);
 }
 
-/** The problem with zeros in place of whatever its measurements hold where nothing is seen. */
-export function withoutUnseen(problem: Problem, seen: NdArray): Problem {
-  return { ...problem, measurements: map(problem.measurements, (y, i) => (seen.data[i] ? y : 0)) };
-}
-
-export async function drawAll(plan: Plan): Promise<Draws> {
+export async function drawAll(given: Plan): Promise<Draws> {
+  const plan = given.solver.orthogonalRows?.(given.options, given.prior)
+    ? { ...given, problem: await withOrthogonalRows(given.problem, given.prior.spec.normalization) }
+    : given;
   using counter = new EvaluationCounter();
   const batches = batchesOfRows(plan);
   const position = new Int32Array(plan.problem.measurements.shape[0] * plan.samples);

@@ -1,5 +1,6 @@
 /** Counts network evaluations. The counters are variables, so every compiled step adds to them. */
 import * as tf from "@tensorflow/tfjs-core";
+import { tracedValue } from "../engine/trace";
 import type { Denoiser, Prior } from "../priors/prior";
 
 type Network = (x: tf.Tensor, ...rest: never[]) => tf.Tensor;
@@ -22,7 +23,7 @@ export class EvaluationCounter implements Disposable {
     const results = new WeakSet<object>();
     const wrapped: Network = (x, ...rest) => {
       const result = network(x, ...rest);
-      const value = result;
+      const value = tracedValue(result) ?? result;
       const passes = [!results.has(value), tf.engine().isTapeOn()].map((is) =>
         is ? x.shape[0] : 0,
       );

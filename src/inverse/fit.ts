@@ -20,7 +20,9 @@ function obstacle(solver: Solver, prior: Prior, { operator, noise }: Problem): s
 
 /** The solvers that can take this prior and problem, the best first. */
 export function fittingSolvers(prior: Prior, problem: Problem): Solver[] {
-  return solvers.all().filter((solver) => !obstacle(solver, prior, problem));
+  const rank = (solver: Solver): number => Number(solver.yields?.(prior, problem) ?? false);
+  const fitting = solvers.all().filter((solver) => !obstacle(solver, prior, problem));
+  return fitting.sort((a, b) => rank(a) - rank(b));
 }
 
 export function chooseSolver(prior: Prior, problem: Problem, wanted?: string | Solver): Solver {

@@ -1,7 +1,7 @@
 /** What can be learned of an operator by applying it: its matrix, its norm, the size of its rows. */
 import * as tf from "@tensorflow/tfjs-core";
 import type { Normalization } from "../data/spec";
-import { compile, dotEach, flatten, perExample, scaleEach, sumEach } from "../engine";
+import { combine, compile, dotEach, flatten, perExample, scaleEach, sumEach, vjp } from "../engine";
 import {
   concatRows,
   map,
@@ -39,22 +39,32 @@ export async function denseMatrix(
   return transpose(concatRows(rows), [1, 0, 2]);
 }
 
-/** The largest singular value of each example's linear operator in model space, by power iteration. */
+/**
+ * The largest singular value of each example's operator in model space, by power iteration.
+ * Of a nonlinear operator, which must be differentiable, that of its Jacobian at a random point.
+ */
 export async function operatorNorm(
   operator: Operator,
   normalization: Normalization,
   parameters: readonly NdArray[],
   count: number,
 ): Promise<NdArray> {
-  using iterate = compile((v: tf.Tensor, bound: tf.Tensor[]) => {
-    const { apply, adjoint } = forwardModel(operator, normalization, bound);
+  using iterate = compile((v: tf.Tensor, point: tf.Tensor, bound: tf.Tensor[]) => {
+    const { apply, adjoint, predict } = forwardModel(operator, normalization, bound);
     const unit = (u: tf.Tensor): tf.Tensor => scaleEach(tf.rsqrt(tf.add(dotEach(u, u), 1e-30)), u);
-    const image = apply(unit(v));
-    return { v: adjoint(unit(image)), norm: tf.sqrt(dotEach(image, image)) };
+    const secant = (u: tf.Tensor): tf.Tensor =>
+      combine([10, predict(combine([1, point], [0.1, u]))], [-10, predict(point)]);
+    const image = (operator.linear ? apply : secant)(unit(v));
+    return {
+      v: operator.linear ? adjoint(unit(image)) : vjp(predict, point, unit(image)),
+      norm: tf.sqrt(dotEach(image, image)),
+    };
   });
-  const start: NdArray = Key.fromSeed(0).normal([count, ...operator.inputShape]);
+  const [start, point] = [0, 1].map((seed): NdArray =>
+    Key.fromSeed(seed).normal([count, ...operator.inputShape], 0.3),
+  );
   let state = { v: start, norm: ndarray([]) };
-  for (let i = 0; i < 30; i++) state = await iterate(state.v, parameters);
+  for (let i = 0; i < 30; i++) state = await iterate(state.v, point, parameters);
   return state.norm;
 }
 
@@ -83,12 +93,12 @@ export async function measurementGain(
   const probes = exact ? sizeOf(shape) : mixed ? 32 : 4;
   const response = ({ apply, predict }: ForwardModel, [u, v]: tf.Tensor[]): tf.Tensor =>
     linear ? apply(u) : tf.mul(tf.sub(predict(u), predict(v)), Math.SQRT1_2);
-  using energy = compile((v: tf.Tensor[], bound: tf.Tensor[]) => {
+  using size = compile((v: tf.Tensor[], bound: tf.Tensor[]) => {
     const forward = forwardModel(operator, normalization, bound);
-    const squares = tf.square(response(forward, v));
-    if (mixed) return squares;
-    const seen = sumEach(tf.mul(tf.onesLike(squares), forward.seen ?? 1));
-    return perExample(tf.div(sumEach(squares), tf.maximum(seen, 1)), squares);
+    const change = response(forward, v);
+    if (mixed) return change;
+    const seen = sumEach(tf.mul(tf.onesLike(change), forward.seen ?? 1));
+    return perExample(tf.sqrt(tf.div(dotEach(change, change), tf.maximum(seen, 1))), change);
   });
   // Random signs give a mask's rows exactly; a magnitude needs values that differ in size too.
   const probe = (key: Key): NdArray =>
@@ -98,8 +108,8 @@ export async function measurementGain(
     const v = exact
       ? [unitVectors(count, shape, j)]
       : range(0, linear ? 1 : 2).map((i) => probe(Key.fromSeed(j).child(i)));
-    const sums = total.data;
-    total = map(await energy(v, parameters), (square, i) => square + (sums[i] ?? 0));
+    const norms = total.data;
+    total = map(await size(v, parameters), (value, i) => Math.hypot(value, norms[i] ?? 0));
   }
-  return map(total, (squares) => Math.sqrt(squares / (exact ? 1 : probes)) || 1);
+  return map(total, (norm) => norm / Math.sqrt(exact ? 1 : probes) || 1);
 }

@@ -6,15 +6,17 @@ import { UserError } from "../errors";
 import {
   concatRows,
   formatShape,
+  map,
   type NdArray,
   sameShape,
   sizeOf,
   takeRows,
+  zeros,
 } from "../math/ndarray";
 import type { Key } from "../math/random";
 import { sum } from "../math/statistics";
 import { addNoise, type Noise, noiseSchema } from "./noise";
-import type { Operator } from "./operator";
+import { compose, defineOperator, type Operator } from "./operator";
 
 /** An operator, a noise model and measurements: a problem to solve, or a corrupted training set. */
 export interface Problem {
@@ -22,6 +24,38 @@ export interface Problem {
   noise: Noise;
   /** [count, …operator.outputShape] */
   measurements: NdArray;
+  /** Multiplies Gaussian noise along the measurements' last axis, for columns in different units. */
+  noiseScale?: readonly number[];
+}
+
+/** The same problem with each measurement in units of its `noiseScale`, so that the noise is even. */
+export function withEvenNoise({ noiseScale, ...problem }: Problem): Problem {
+  if (!noiseScale) return problem;
+  const { operator, noise, measurements } = problem;
+  const width = operator.outputShape.at(-1);
+  if (
+    noise.kind !== "gaussian" ||
+    noiseScale.length !== width ||
+    noiseScale.some((s) => !(s > 0))
+  ) {
+    throw new UserError(`noise: a list must hold ${width} positive deviations of Gaussian noise.`);
+  }
+  const weigh = (y: tf.Tensor): tf.Tensor => tf.div(y, [...noiseScale]);
+  const weights = defineOperator({
+    kind: "weights",
+    inputShape: operator.outputShape,
+    apply: weigh,
+    adjoint: weigh,
+  });
+  const weighted = compose(operator, weights);
+  return {
+    operator: {
+      ...weighted,
+      bind: (own) => ({ ...weighted.bind(own), seen: operator.bind(own).seen }),
+    },
+    noise,
+    measurements: map(measurements, (y, i) => y / noiseScale[i % width]),
+  };
 }
 
 /** Measures clean signals, [count, …] in the user's units. */
@@ -30,7 +64,18 @@ export async function simulate(
   operator: Operator,
   noise: Noise,
   key: Key,
+  noiseScale?: readonly number[],
 ): Promise<Problem> {
+  if (noiseScale) {
+    const even = withEvenNoise({ operator, noise, measurements: zeros([0]), noiseScale });
+    const { measurements } = await simulate(signals, even.operator, noise, key);
+    return {
+      operator,
+      noise,
+      noiseScale,
+      measurements: map(measurements, (y, i) => y * noiseScale[i % noiseScale.length]),
+    };
+  }
   if (!sameShape(signals.shape.slice(1), operator.inputShape)) {
     const [given, needed] = [signals.shape, ["count", ...operator.inputShape]].map(formatShape);
     throw new UserError(`The signals have the shape ${given}, but the operator takes ${needed}.`);
@@ -68,4 +113,12 @@ export async function measure(
     concatRows(parts.map((part) => part[name])),
   );
   return { clean, seen };
+}
+
+/** The problem with zeros in place of whatever its measurements hold where nothing is seen. */
+export async function withoutUnseen(given: Problem): Promise<{ problem: Problem; seen: NdArray }> {
+  const { operator, measurements } = given;
+  const { seen } = await measure(zeros([measurements.shape[0], ...operator.inputShape]), operator);
+  const problem = { ...given, measurements: map(measurements, (y, i) => (seen.data[i] ? y : 0)) };
+  return { problem, seen };
 }

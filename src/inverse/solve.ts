@@ -18,11 +18,11 @@ import { columnMoments } from "../math/statistics";
 import type { Capability, Prior, PriorWith } from "../priors/prior";
 import { type Reporter, silent } from "../reporter";
 import { conditionFor, type Given } from "../samplers/sample";
-import { drawAll, type Draws, type Plan, withoutUnseen } from "./draws";
+import { drawAll, type Draws, type Plan } from "./draws";
 import type { Evaluations } from "./evaluations";
 import { checkProblem, chooseSolver } from "./fit";
 import { noiseSchema } from "./noise";
-import { measure, type Problem, simulate } from "./problem";
+import { type Problem, simulate, withEvenNoise, withoutUnseen } from "./problem";
 import type { Solver } from "./solver";
 
 export interface SolveOptions extends Given {
@@ -83,10 +83,24 @@ function summarize(rows: NdArray, samples: number, around?: NdArray): Posterior 
   };
 }
 
-function posteriorOf({ x, deviation }: Draws, { prior: { spec }, samples }: Plan): Posterior {
+/** A table's cells that were seen without noise come back as they were given, to the last digit. */
+function withKnownCells(draws: Draws, { prior, problem, samples }: Plan, seen: NdArray): NdArray {
+  const { operator, noise, measurements } = problem;
+  const values = denormalize(draws.x, prior.spec);
+  const exact = operator.kind === "mask" && noise.kind === "gaussian" && noise.std === 0;
+  if (!exact || prior.spec.kind !== "table" || Object.keys(draws.sources).length > 0) return values;
+  const width = values.shape[1];
+  return map(values, (value, i) => {
+    const cell = Math.floor(i / width / samples) * width + (i % width);
+    return seen.data[cell] ? measurements.data[cell] : value;
+  });
+}
+
+function posteriorOf(draws: Draws, plan: Plan, seen: NdArray): Posterior {
+  const [{ deviation }, { spec }] = [draws, plan.prior];
   const { scale } = spec.normalization;
   const around = deviation && map(deviation, (value, i) => value * scale[i % scale.length]);
-  return summarize(denormalize(x, spec), samples, around);
+  return summarize(withKnownCells(draws, plan, seen), plan.samples, around);
 }
 
 /** Checks a request, and settles its solver and options. Nothing is computed yet. */
@@ -95,7 +109,8 @@ export function planSolve(prior: Prior, given: Problem, request: SolveOptions): 
   if (!Number.isInteger(samples) || samples < 1) {
     throw new UserError(`samples must be a positive integer, got ${samples}.`);
   }
-  const problem = { ...given, noise: validate(noiseSchema, settingsOf(given.noise, "noise")) };
+  const noise = validate(noiseSchema, settingsOf(given.noise, "noise"));
+  const problem = withEvenNoise({ ...given, noise });
   checkProblem(prior, problem);
   const solver = chooseSolver(prior, problem, request.solver);
   return {
@@ -118,15 +133,13 @@ async function rehearse(plan: Plan, signals: NdArray, options: unknown): Promise
   const condition = plan.condition && zeros(takeRows(plan.condition, rows).shape);
   const problem = await simulate(signals, operator, noise, key);
   const trial = { ...plan, problem, options, condition, key, samples: 1, reporter: silent };
-  return posteriorOf(await drawAll(trial), trial).mean;
+  return denormalize((await drawAll(trial)).x, plan.prior.spec);
 }
 
 export async function runPlan(plan: Plan): Promise<Solution> {
   const began = performance.now();
   const { prior, solver, samples, key, reporter } = plan;
-  const { operator, measurements } = plan.problem;
-  const { seen } = await measure(zeros([measurements.shape[0], ...operator.inputShape]), operator);
-  const problem = withoutUnseen(plan.problem, seen);
+  const { problem, seen } = await withoutUnseen(plan.problem);
   const prepared = await solver.prepare?.({
     prior: prior as PriorWith<Capability>,
     problem,
@@ -146,7 +159,7 @@ export async function runPlan(plan: Plan): Promise<Solution> {
   const rows = draws.x.shape[0];
   return {
     solver: solver.name,
-    ...posteriorOf(draws, plan),
+    ...posteriorOf(draws, plan, seen),
     sources: mapped(draws.sources, (source) => summarize(source, samples)),
     figures: {
       ...prepared?.figures,

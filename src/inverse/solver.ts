@@ -51,7 +51,7 @@ export function forwardModel(
 export interface SolveRequest<P extends Prior, Options, Kind extends NoiseKind = NoiseKind> {
   prior: P;
   operator: Operator;
-  noise: Extract<Noise, { kind: Kind }>;
+  noise: Noise & { kind: Kind };
   options: Options;
   /** The number of rows in the batch. A measurement is repeated once for each posterior draw. */
   count: number;
@@ -120,8 +120,12 @@ export interface Solver<
   readonly deterministic?: boolean;
   /** Says why it cannot take a prior or operator that `needs` admits, if it cannot. */
   objection?(prior: Prior, operator: Operator): string | undefined;
+  /** True if, with no solver named, the next that fits is the better choice here. */
+  yields?(prior: Prior, problem: Problem): boolean;
   /** True if the measurements depend on each other, so that each batch must be one draw of them all. */
   joint?(options: Options): boolean;
+  /** True if it would rather have an equivalent problem whose rows are orthogonal: see rotation.ts. */
+  orthogonalRows?(options: Options, prior: Prior): boolean;
   /** Runs once before the batches, and may settle the options that they get. */
   prepare?(request: PrepareRequest<PriorWith<C>, Options>): Promise<Prepared<Options>>;
   /** An array alone is the estimate's x. */

@@ -1,8 +1,9 @@
 /** The arrays that define an operator: a matrix, a mask, a kernel, coil maps. */
+import * as tf from "@tensorflow/tfjs-core";
 import { z } from "zod";
 import { filePath } from "../../config";
+import { readArray } from "../../data/read/array";
 import { UserError } from "../../errors";
-import { readNpy } from "../../formats/npy";
 import {
   concatRows,
   formatShape,
@@ -13,6 +14,7 @@ import {
   sizeOf,
   takeRows,
 } from "../../math/ndarray";
+import type { Mapping, Operator } from "../operator";
 
 type Nested = number | readonly Nested[];
 
@@ -46,14 +48,16 @@ function fromLists(lists: readonly Nested[]): NdArray {
 /** The array that `path` or `values` gives, if either does. */
 export async function givenArray({ path, values }: ArrayOptions): Promise<NdArray | undefined> {
   if (path && values) throw new UserError("operator: give either path or values, not both.");
-  const array = path ? readNpy(path) : values && (isNdArray(values) ? values : fromLists(values));
+  const array = path
+    ? await readArray(path, { channels: 1 })
+    : values && (isNdArray(values) ? values : fromLists(values));
   if (array && (array.data.length === 0 || array.data.some((value) => !Number.isFinite(value)))) {
     throw new UserError(`${path ?? "operator.values"} must hold finite numbers, and at least one.`);
   }
   return array && ndarray(asFloat32(array), array.shape);
 }
 
-export function asFloat32({ data }: NdArray): Float32Array {
+function asFloat32({ data }: NdArray): Float32Array {
   return data instanceof Float32Array ? data : Float32Array.from(data);
 }
 
@@ -62,6 +66,8 @@ export interface PerExample {
   at(index: number): NdArray;
   /** How many there are, if they were given and not drawn. */
   count?: number;
+  /** True if all examples have the same. */
+  shared?: boolean;
 }
 
 export function gatherExamples({ at }: PerExample, indices: ArrayLike<number>): NdArray {
@@ -87,5 +93,38 @@ export function sharedOrEach(
   }
   const count = array.data.length / sizeOf(shape);
   const rows = ndarray(array.data, [count, ...shape]);
-  return { at: (index) => takeRows(rows, [index % count]), count: count > 1 ? count : undefined };
+  return {
+    at: (index) => takeRows(rows, [index % count]),
+    count: count > 1 ? count : undefined,
+    shared: count === 1,
+  };
+}
+
+/** A linear operator made from arrays. Those that all examples share become constants of the graph. */
+export function linearFromArrays(
+  base: Pick<Operator, "kind" | "inputShape" | "outputShape">,
+  arrays: PerExample[],
+  mapping: (tensors: tf.Tensor[]) => Mapping,
+): Operator {
+  const own = arrays.filter(({ shared }) => !shared);
+  const constants = arrays.map((array) => (array.shared ? array.at(0) : undefined));
+  const counts = [...new Set(arrays.flatMap(({ count }) => count ?? []))];
+  if (counts.length > 1) {
+    throw new UserError(`operator: its arrays are given for ${counts.join(" and for ")} examples.`);
+  }
+  return {
+    ...base,
+    linear: true,
+    differentiable: true,
+    count: counts[0],
+    parameters: (indices) => own.map((array) => gatherExamples(array, indices)),
+    bind: (parameters) =>
+      mapping(
+        constants.map((constant, i) =>
+          constant
+            ? tf.tensor(asFloat32(constant), [...constant.shape])
+            : parameters[own.indexOf(arrays[i])],
+        ),
+      ),
+  };
 }

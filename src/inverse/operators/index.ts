@@ -4,9 +4,12 @@ import { settingsOf, validate } from "../../config";
 import type { Key } from "../../math/random";
 import { compose, defineOperator, type Operator } from "../operator";
 import { blurSchema, buildBlur } from "./blur";
+import { buildCt, ctSchema } from "./ct";
 import { buildDownsample, downsampleSchema } from "./downsample";
+import { buildJpeg, jpegSchema } from "./jpeg";
 import { buildMask, maskSchema } from "./mask";
 import * as matrix from "./matrix";
+import { buildMri, mriSchema } from "./mri";
 import * as nonlinear from "./nonlinear";
 
 const singleSchema = z.discriminatedUnion("kind", [
@@ -17,6 +20,9 @@ const singleSchema = z.discriminatedUnion("kind", [
   maskSchema,
   blurSchema,
   downsampleSchema,
+  mriSchema,
+  ctSchema,
+  jpegSchema,
   nonlinear.phaseRetrievalSchema,
   nonlinear.magnitudeSchema,
   nonlinear.nonlinearBlurSchema,
@@ -55,6 +61,12 @@ export async function buildOperator(
       return buildBlur(options, shape, key);
     case "downsample":
       return buildDownsample(options, shape);
+    case "mri":
+      return buildMri(options, shape, key);
+    case "ct":
+      return buildCt(options, shape);
+    case "jpeg":
+      return buildJpeg(options, shape);
     case "phase-retrieval":
       return nonlinear.buildPhaseRetrieval(options, shape, key);
     case "magnitude":

@@ -6,15 +6,8 @@ import { flatten } from "../../engine";
 import { UserError } from "../../errors";
 import { formatShape, type NdArray, range, sizeOf } from "../../math/ndarray";
 import type { Key } from "../../math/random";
-import { defineOperator, type Mapping, type Operator } from "../operator";
-import {
-  arrayKeys,
-  asFloat32,
-  gatherExamples,
-  givenArray,
-  type PerExample,
-  sharedOrEach,
-} from "./arrays";
+import type { Mapping, Operator } from "../operator";
+import { arrayKeys, givenArray, linearFromArrays, sharedOrEach } from "./arrays";
 import { conjugate, foldedFourier, fromReal, multiply } from "./fourier";
 
 export const matrixSchema = z.strictObject({
@@ -42,41 +35,10 @@ export const circulantSchema = z.strictObject({
 
 type Sensing = z.infer<z.ZodObject<typeof sensingKeys>>;
 
-/** A linear operator to vectors of length `rows`, whose `bind` takes one array for each example. */
-function eachExample(
-  base: Pick<Operator, "kind" | "inputShape" | "outputShape">,
-  arrays: PerExample,
-  mapping: (array: tf.Tensor) => Mapping,
-): Operator {
-  return {
-    ...base,
-    linear: true,
-    differentiable: true,
-    count: arrays.count,
-    parameters: (indices) => [gatherExamples(arrays, indices)],
-    bind: ([array]) => mapping(array),
-  };
-}
-
-/** Likewise, with one array [1, …] for all, which becomes a constant of the graph. */
-function allExamples(
-  base: Pick<Operator, "kind" | "inputShape" | "outputShape">,
-  array: NdArray,
-  mapping: (array: tf.Tensor) => Mapping,
-): Operator {
-  const data = asFloat32(array);
-  const bound = (): Mapping => mapping(tf.tensor(data, [...array.shape]));
-  return defineOperator({
-    ...base,
-    apply: (x) => bound().apply(x),
-    adjoint: (y) => bound().adjoint!(y),
-  });
-}
-
-function products(shape: readonly number[]): (matrices: tf.Tensor) => Mapping {
+function products(shape: readonly number[]): (matrices: tf.Tensor[]) => Mapping {
   const times = (x: tf.Tensor, matrices: tf.Tensor, transposed: boolean): tf.Tensor =>
     flatten(tf.matMul(tf.expandDims(flatten(x), 1), matrices, false, transposed));
-  return (matrices) => ({
+  return ([matrices]) => ({
     apply: (x) => times(x, matrices, true),
     adjoint: (y) => tf.reshape(times(y, matrices, false), [-1, ...shape]),
   });
@@ -97,9 +59,7 @@ export function matrixOperator(
   }
   const matrices = sharedOrEach(matrix, [[rows, size]], name);
   const base = { kind: "matrix", inputShape: shape, outputShape: [rows] };
-  return matrices.count
-    ? eachExample(base, matrices, products(shape))
-    : allExamples(base, matrices.at(0), products(shape));
+  return linearFromArrays(base, [matrices], products(shape));
 }
 
 export async function buildMatrix(
@@ -128,9 +88,7 @@ export function buildGaussian(options: Sensing, shape: readonly number[], key: K
   }
   const at = (index: number): NdArray => key.child(index).normal([1, rows, size], rows ** -0.5);
   const base = { kind: "gaussian", inputShape: shape, outputShape: [rows] };
-  return options.perExample
-    ? eachExample(base, { at }, products(shape))
-    : allExamples(base, at(0), products(shape));
+  return linearFromArrays(base, [{ at, shared: !options.perExample }], products(shape));
 }
 
 /** A x = (g ⊛ (s ∘ x)) at M random positions, with g ~ N(0, 1/M) and random signs s. */
@@ -146,7 +104,7 @@ export function buildCirculant(options: Sensing, shape: readonly number[], key: 
   const positions = new Int32Array(size);
   order.forEach((position, row) => (positions[position] = row));
 
-  const mapping = (draws: tf.Tensor): Mapping => {
+  const mapping = ([draws]: tf.Tensor[]): Mapping => {
     const [filter, signs] = tf.unstack(draws, 1).map((part) => tf.reshape(part, folded));
     // The convolution theorem, for a unitary transform, has the factor √N.
     const spectrum = forward(fromReal(tf.mul(filter, Math.sqrt(size / rows))));
@@ -167,7 +125,5 @@ export function buildCirculant(options: Sensing, shape: readonly number[], key: 
   const at = (index: number): NdArray =>
     key.child(index).draw([1, 2, size], (s, i) => (i < size ? s.normal() : 2 * s.integer(2) - 1));
   const base = { kind: "circulant", inputShape: shape, outputShape: [rows] };
-  return options.perExample
-    ? eachExample(base, { at }, mapping)
-    : allExamples(base, at(0), mapping);
+  return linearFromArrays(base, [{ at, shared: !options.perExample }], mapping);
 }

@@ -4,48 +4,155 @@
  *
  *     (AᵀA + I/γ)(u − D) = Aᵀ(y − A D),   with 1/γ = 0 when there is no noise
  *
+ * In the coordinates x = x₀ + σ·ε, the paper's VP and VE samplers are the same update.
+ *
  * @see Chung, Lee and Ye (2023), "Fast Diffusion Sampler for Inverse Problems by Geometric Decomposition".
  */
 import * as tf from "@tensorflow/tfjs-core";
 import { z } from "zod";
-import { positiveInteger, probability } from "../../config";
-import { conjugateGradient } from "../../math/conjugate-gradient";
-import { clipToBounds } from "../../samplers/diffusion";
-import { initialState, reverseDiffusion } from "../../samplers/reverse";
+import { positiveInteger, positiveNumber, probability } from "../../config";
+import { UserError } from "../../errors";
+import { type NdArray, sizeOf } from "../../math/ndarray";
+import { mean } from "../../math/statistics";
+import type { PriorWith } from "../../priors/prior";
+import type { StepState } from "../../samplers/reverse";
 import { renoise } from "../../samplers/steps";
-import { defineSolver, type Observed } from "../solver";
+import { guidedDiffusion, type Proximity, renoiseBy, towardsData } from "../data-step";
+import { noiseVariance } from "../likelihood";
+import { SMALL_SIGNAL } from "../moment-matching";
+import { withRejection } from "../rejection";
+import { admmSweep } from "../slice-variation";
+import { defineSolver, type Observed, type SolveRequest } from "../solver";
+
+const options = z.strictObject({
+  steps: positiveInteger.default(50).describe("Noise levels to visit."),
+  iterations: z.int().min(0).default(5).describe("Conjugate-gradient steps at each level."),
+  eta: probability.default(1).describe("The share of fresh noise."),
+  renoise: z
+    .enum(["ddim", "direct"])
+    .default("ddim")
+    .describe("With direct, the fresh noise is η σ′."),
+  gamma: positiveNumber
+    .optional()
+    .describe("A fixed weight on the data; by default it follows the noise."),
+  finish: z
+    .enum(["data", "denoise"])
+    .default("data")
+    .describe("Whether the last level has a data step."),
+  earlyExit: probability
+    .lt(1)
+    .optional()
+    .describe("The share of last levels left out: 0.02 for VE priors, else 0."),
+  volume: z
+    .boolean()
+    .default(false)
+    .describe("The measurements are the slices of one volume, in order."),
+  lambda: z
+    .number()
+    .min(0)
+    .optional()
+    .describe("A volume's weight on the variation across slices."),
+  rho: positiveNumber
+    .optional()
+    .describe("A volume's ADMM penalty; by default it follows the operator."),
+  warmUp: probability
+    .lt(1)
+    .optional()
+    .describe("The share of first levels without it: 0.5 for VE priors, else 0."),
+  reject: positiveNumber
+    .optional()
+    .describe("Draw again where the root mean square residual is above this."),
+  attempts: positiveInteger.default(4).describe("The most draws that rejection makes."),
+});
+
+type Request = SolveRequest<PriorWith<"denoiser">, z.infer<typeof options>>;
+type DataStep = (state: StepState, given: Observed) => tf.Tensor;
+
+/** By default γ = v/s², where v = σ²/(1 + σ²) is the estimate's variance for data of unit variance. */
+function proximity({ prior, noise, options }: Request, sigma: tf.Tensor, y: tf.Tensor): Proximity {
+  const { gamma, iterations } = options;
+  if (gamma)
+    return {
+      variance: gamma,
+      noise: tf.scalar(mean(prior.spec.normalization.scale) ** 2),
+      iterations,
+    };
+  return {
+    variance: tf.reciprocal(tf.add(tf.pow(sigma, -2), 1)),
+    noise: noiseVariance(noise, y),
+    iterations,
+  };
+}
+
+/** One ADMM sweep at each level from `from` down. Its state lasts from one level to the next. */
+function volumeStep(request: Request, from: number): DataStep & Disposable {
+  const { prior, count, options, forward } = request;
+  if (count < 2) throw new UserError("solver.volume needs at least 2 slices.");
+  const unit = mean(prior.spec.normalization.scale);
+  const [z, w] = tf.tidy(() =>
+    [0, 1].map(() => tf.variable(tf.zeros([count - 1, ...prior.spec.shape]), false)),
+  );
+  const step: DataStep = ({ clean, sigma }, given) => {
+    const { variance, noise, iterations } = proximity(request, sigma, given.y);
+    const model = forward(given);
+    // The mean eigenvalue of AᵀA makes the two terms of the system weigh alike.
+    const trace = tf.sum(
+      tf.mul(tf.square(given.gain), tf.mul(tf.onesLike(given.y), model.seen ?? 1)),
+    );
+    const rho = options.rho ? tf.scalar(options.rho * unit ** 2) : tf.div(trace, clean.size);
+    const active = tf.cast(tf.lessEqual(sigma, from), "float32");
+    const next = admmSweep(
+      model,
+      given.y,
+      { u: clean, z, w },
+      {
+        rho: tf.mul(rho, active),
+        threshold: options.lambda === undefined ? 0.02 : tf.div(options.lambda * unit, rho),
+        ridge: tf.div(tf.mean(noise), variance),
+        iterations,
+      },
+    );
+    z.assign(tf.mul(next.z, active));
+    w.assign(tf.mul(next.w, active));
+    return next.u;
+  };
+  return Object.assign(step, { [Symbol.dispose]: () => tf.dispose([z, w]) });
+}
+
+async function draw(request: Request): Promise<NdArray> {
+  const { prior, options, forward } = request;
+  const { schedule } = prior.denoiser;
+  const exploding = schedule.signalScale(1) === 1;
+  const { earlyExit = exploding ? 0.02 : 0, warmUp = exploding ? 0.5 : 0 } = options;
+  const all = schedule.levels(options.steps);
+  const levels = all.slice(0, all.length - Math.floor(earlyExit * all.length));
+  using volume = options.volume
+    ? volumeStep(request, levels[Math.floor(warmUp * levels.length)])
+    : undefined;
+  return await guidedDiffusion(request, levels, (state, given) => {
+    const u =
+      volume?.(state, given) ??
+      towardsData(forward(given), given, state.clean, proximity(request, state.sigma, given.y));
+    const x = (options.renoise === "ddim" ? renoise : renoiseBy)(state, u, options.eta);
+    return { x, clean: options.finish === "data" ? u : state.clean };
+  });
+}
 
 export const solver = defineSolver({
   name: "dds",
   summary: "Conjugate gradients inside DDIM; fast, and needs no gradients.",
-  needs: { prior: "denoiser", operator: "linear", noise: ["gaussian"] },
-  options: z.strictObject({
-    steps: positiveInteger.default(50).describe("Noise levels to visit."),
-    iterations: positiveInteger.default(5).describe("Conjugate-gradient steps at each level."),
-    eta: probability.default(1).describe("DDIM's share of fresh noise."),
-  }),
-  solve({ prior: { denoiser }, noise, options, count, observed, forward, key, onProgress }) {
-    const levels = denoiser.schedule.levels(options.steps);
-    return reverseDiffusion<Observed>({
-      denoise: (x, sigma, { condition }) =>
-        clipToBounds(denoiser, denoiser.denoise(x, sigma, condition)),
-      step: {
-        draws: 1,
-        advance(state, given) {
-          const { predict, apply, adjoint } = forward(given);
-          // 1/γ weighs the noise against the estimate's variance, σ²/(1 + σ²) for unit data.
-          const ridge = tf.mul(tf.add(tf.pow(state.sigma, -2), 1), noise.std ** 2);
-          const normal = (v: tf.Tensor): tf.Tensor => tf.add(adjoint(apply(v)), tf.mul(v, ridge));
-          const misfit = adjoint(tf.sub(given.y, predict(state.clean)));
-          const clean = tf.add(state.clean, conjugateGradient(normal, misfit, options.iterations));
-          return { x: renoise(state, clean, options.eta), clean };
-        },
-      },
-      inputs: observed,
-      levels,
-      start: initialState(key, [count, ...denoiser.shape], levels[0]),
-      key,
-      onProgress,
-    });
+  needs: { prior: "denoiser", operator: "linear", noise: ["gaussian", "poisson"] },
+  options,
+  // Its draws are too close together. Where calibrated ones cost little, mmps should give them.
+  yields: (prior, { noise }) =>
+    noise.kind === "gaussian" && (sizeOf(prior.spec.shape) <= SMALL_SIGNAL || "others" in prior),
+  joint: ({ volume }) => volume,
+  // A rotation would change the residual's mean square, which the threshold refers to.
+  orthogonalRows: ({ reject }) => !reject,
+  solve(request) {
+    const { reject: threshold, attempts, volume: together } = request.options;
+    return threshold
+      ? withRejection(request, { threshold, attempts, together }, draw)
+      : draw(request);
   },
 });

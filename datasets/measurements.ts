@@ -1,0 +1,157 @@
+/** Reads a user's measurements, and the clean signals that go with them. */
+import * as fs from "node:fs";
+import * as path from "node:path";
+import { z } from "zod";
+import { filePath } from "../src/config";
+import { type DataLayout, type Dataset, readFirst, type Rows } from "../src/data/dataset";
+import { readArray } from "../src/data/read/array";
+import { arrayKeys, columnKeys, tableFormatKeys } from "../src/data/read/keys";
+import { openFile } from "../src/data/read/open";
+import { columnNames } from "../src/data/spec";
+import { UserError } from "../src/errors";
+import { IMAGE_EXTENSIONS } from "../src/formats/image";
+import {
+  concatRows,
+  formatShape,
+  type NdArray,
+  range,
+  reshape,
+  sameShape,
+  sizeOf,
+} from "../src/math/ndarray";
+import { type Reporter, silent } from "../src/reporter";
+import { loadSplits, type LoadSplitsOptions } from "./load";
+
+const sourceSchema = z.strictObject({
+  path: filePath.describe("The file, or a folder of images."),
+  array: arrayKeys.array,
+  columns: columnKeys.columns,
+  ignore: columnKeys.ignore,
+  ...tableFormatKeys,
+});
+
+/** A path, or a path with keys that say how to read it. */
+export const measurementSource = z.union(
+  [filePath, sourceSchema],
+  "give a path, or keys such as { path: y.npz, array: y }.",
+);
+
+export type MeasurementSource = z.infer<typeof measurementSource>;
+
+export interface Measured extends Rows {
+  /** A table's column names. */
+  columns?: readonly string[];
+  /** The image files that the rows came from. */
+  files?: string[];
+}
+
+/** Runs a reader whose messages speak of the keys under `data`, and has them name `key` instead. */
+export async function underKey<T>(key: string, read: () => Promise<T>): Promise<T> {
+  try {
+    return await read();
+  } catch (error) {
+    if (!(error instanceof UserError)) throw error;
+    throw new UserError(error.message.replace(/(?<=^| )data(?=\.[a-z]|:)/g, key));
+  }
+}
+
+/** A set's examples for a prior: a table that shares its column names is read by those names. */
+export async function loadFor(
+  layout: DataLayout,
+  options: LoadSplitsOptions,
+  reporter: Reporter,
+): Promise<Dataset> {
+  const load = async (more: LoadSplitsOptions, heard = reporter): Promise<Dataset> => {
+    const { train, test = train } = await loadSplits({ like: layout, ...more, ...options }, heard);
+    return test;
+  };
+  const isTable =
+    options.path &&
+    fs.existsSync(options.path) &&
+    fs.statSync(options.path).isFile() &&
+    layout.kind === "table" &&
+    openFile(options.path, options).kind === "text";
+  if (!isTable || options.columns || options.target) return load({});
+  const found = columnNames((await load({}, silent)).layout);
+  const [own, context] = [[...columnNames(layout)], [...(layout.contextColumns ?? [])]];
+  if (![...own, ...context].some((name) => found.includes(name) && !/^x\d+$/.test(name))) {
+    // A column that is empty throughout is left out unless it is asked for.
+    return load(
+      options.missing === "keep" && found.length < own.length
+        ? { columns: range(1, own.length + 1) }
+        : {},
+    );
+  }
+  return load({ columns: own, condition: context.length > 0 ? context : undefined });
+}
+
+async function readImages(files: string[], channels?: number): Promise<Measured> {
+  const images: NdArray[] = [];
+  for (const file of files) {
+    const image = await readArray(file, {
+      channels: ([1, 3, 4] as const).find((n) => n === channels),
+    });
+    if (images.length > 0 && !sameShape(image.shape, images[0].shape)) {
+      throw new UserError(
+        `${file} is ${formatShape(image.shape)}, but ${files[0]} is ${formatShape(images[0].shape)}. Make them equal.`,
+      );
+    }
+    images.push(image);
+  }
+  const values = concatRows(
+    images.map((image) =>
+      reshape(image, [sizeOf(image.shape.slice(0, -3)), ...image.shape.slice(-3)]),
+    ),
+  );
+  return { values, files: values.shape[0] === files.length ? files : undefined };
+}
+
+function imageFilesAt(where: string): string[] | undefined {
+  if (!fs.existsSync(where) || !fs.statSync(where).isDirectory())
+    return IMAGE_EXTENSIONS.test(where) ? [where] : undefined;
+  const names = fs
+    .readdirSync(where)
+    .filter((name) => IMAGE_EXTENSIONS.test(name) && !name.startsWith("."));
+  if (names.length === 0) throw new UserError(`${where} holds no images.`);
+  return names
+    .sort(new Intl.Collator("en", { numeric: true }).compare)
+    .map((name) => path.join(where, name));
+}
+
+/** [count, …shape], if the array is that but for axes of length 1, or is one example alone. */
+function withRowShape(array: NdArray, shape: readonly number[]): NdArray {
+  const squeezed = (lengths: readonly number[]): number[] => lengths.filter((length) => length > 1);
+  const fits = [array.shape.slice(1), array.shape].some((each) =>
+    sameShape(squeezed(each), squeezed(shape)),
+  );
+  return fits ? reshape(array, [array.data.length / sizeOf(shape), ...shape]) : array;
+}
+
+/**
+ * One row for each measurement, with NaN where a value is missing. Nothing is resized or rescaled.
+ * `expected` is what a row should be, if that is known.
+ */
+export async function readMeasurements(
+  source: MeasurementSource,
+  expected?: DataLayout,
+  reporter = silent,
+): Promise<Measured> {
+  const options = {
+    ...(typeof source === "string" ? { path: source } : source),
+    missing: "keep" as const,
+  };
+  const read = async (): Promise<Measured> => {
+    const files = imageFilesAt(options.path);
+    if (files) return readImages(files, expected && (expected.shape[2] ?? 1));
+    if (openFile(options.path, options).kind === "array")
+      return { values: await readArray(options.path, options, reporter) };
+    const table = expected
+      ? await loadFor(expected, options, reporter)
+      : (await loadSplits(options, reporter)).train;
+    return { ...readFirst(table), columns: table.layout.columns };
+  };
+  const measured = await read();
+  return expected
+    ? { ...measured, values: withRowShape(measured.values, expected.shape) }
+    : measured;
+}

@@ -1,0 +1,124 @@
+/** A problem file: a problem's keys, with the solvers to run and what to tell them. */
+import { z } from "zod";
+import {
+  isRecord,
+  positiveInteger,
+  positiveNumber,
+  type Settings,
+  settingsFrom,
+  validate,
+  withOverrides,
+} from "../src/config";
+import { UserError } from "../src/errors";
+import { compareSolvers, type Comparison } from "../src/inverse/compare";
+import { SMALL_SIGNAL } from "../src/inverse/moment-matching";
+import { writeComparison } from "../src/inverse/results";
+import { sizeOf } from "../src/math/ndarray";
+import { Key } from "../src/math/random";
+import { clamp } from "../src/math/statistics";
+import type { Prior } from "../src/priors/prior";
+import { type Reporter, silent } from "../src/reporter";
+import { measurementSource, readMeasurements, underKey } from "./measurements";
+import { loadProblem, problemKeys } from "./problem";
+
+const label = z.union([z.string(), z.number()]);
+
+export const problemFileSchema = z.strictObject({
+  ...problemKeys,
+  truth: measurementSource
+    .optional()
+    .describe("The clean signals behind the measurements, for scores."),
+  label: z
+    .union([label, z.array(label)])
+    .optional()
+    .describe("The class of all the signals, or of each."),
+  samples: positiveInteger.optional().describe("Posterior draws for each measurement."),
+  seed: z.int().default(0).describe("Seeds the simulation, a random operator, and the solver."),
+  solver: z
+    .looseObject({ name: z.string().optional() })
+    .default({})
+    .describe("A solver's name, or its name and options, or a list of those to compare."),
+});
+
+export interface ProblemFileOptions {
+  /** Solvers to run in place of the file's. Each keeps the options that the file gives it. */
+  solvers?: readonly string[];
+  /** Assignments such as "noise.std=0.1". Those under `solver` apply to every solver. */
+  set?: readonly string[];
+  /** A folder to write the results into. */
+  out?: string;
+  reporter?: Reporter;
+}
+
+/** The settings once for each solver to run. */
+function forEachSolver(file: Settings, { solvers, set = [] }: ProblemFileOptions): Settings[] {
+  const whole = set.filter((assignment) => !assignment.startsWith("solver."));
+  const settings = withOverrides(file, whole);
+  const listed = [settings.values.solver ?? {}]
+    .flat()
+    .map((each) => (typeof each === "string" ? { name: each } : each));
+  const entryOf = (name: string): unknown => {
+    const [own, unnamed] = [name, undefined].map((wanted) =>
+      listed.find((each) => isRecord(each) && each.name === wanted),
+    );
+    return { ...(own ?? unnamed), name };
+  };
+  const entries = solvers?.map(entryOf) ?? (listed.length > 0 ? listed : [{}]);
+  const rest = set.filter((assignment) => !whole.includes(assignment));
+  return entries.map((solver) =>
+    withOverrides({ ...settings, values: { ...settings.values, solver } }, rest),
+  );
+}
+
+/** A list under noise.std is noise of deviation 1, scaled column by column. */
+function parse(settings: Settings): z.infer<typeof problemFileSchema> & { noiseScale?: number[] } {
+  const { noise } = settings.values;
+  if (!isRecord(noise) || !Array.isArray(noise.std)) return validate(problemFileSchema, settings);
+  const listed = z.looseObject({ noise: z.looseObject({ std: z.array(positiveNumber) }) });
+  const values = { ...settings.values, noise: { ...noise, std: 1 } };
+  return {
+    ...validate(problemFileSchema, { ...settings, values }),
+    noiseScale: validate(listed, settings).noise.std,
+  };
+}
+
+/** Enough draws for a deviation where they cost little, or where the choice is left to us. */
+function defaultSamples(size: number, count: number, named: boolean): number {
+  if (size <= SMALL_SIGNAL) return clamp(Math.floor(2 ** 15 / count), 8, 64);
+  return named ? 1 : 4;
+}
+
+/** Solves the problem that a file, or an object of the same keys, describes. */
+export async function solveProblem(
+  prior: Prior,
+  config: string | object,
+  options: ProblemFileOptions = {},
+): Promise<Comparison> {
+  const { out, reporter = silent } = options;
+  const { spec } = prior;
+  const configs = forEachSolver(settingsFrom(config), options).map(parse);
+  const [first] = configs;
+  if (first.truth && first.simulate)
+    throw new UserError("truth: a simulated problem has its own. Remove it.");
+  const { problem, files, ...known } = await loadProblem(
+    first,
+    spec,
+    Key.fromSeed(first.seed),
+    reporter,
+  );
+  const truth =
+    first.truth && (await underKey("truth", () => readMeasurements(first.truth!, spec, reporter)));
+  const named = first.solver.name !== undefined;
+  const comparison = await compareSolvers(prior, problem, {
+    solvers: configs.map(({ solver: { name, ...own } }) => ({ solver: name, options: own })),
+    truth: truth ? truth.values : known.truth,
+    label: first.label ?? known.label,
+    context: known.context,
+    samples:
+      first.samples ?? defaultSamples(sizeOf(spec.shape), problem.measurements.shape[0], named),
+    seed: first.seed,
+    reporter,
+  });
+  if (out) await writeComparison(out, comparison, { simulated: Boolean(first.simulate), files });
+  return comparison;
+}
