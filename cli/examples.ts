@@ -5,14 +5,8 @@ import { columnNames } from "../src/data/spec";
 import { suggest, UserError } from "../src/errors";
 import { encodeCsv, rowsOf } from "../src/formats/csv-writer";
 import { encodeNpy } from "../src/formats/npy";
-import { encodeGrid, isDrawable } from "../src/formats/picture";
-import { map, type NdArray, ndarray } from "../src/math/ndarray";
-
-function stretched(values: NdArray): NdArray {
-  let [low, high] = [Infinity, -Infinity];
-  for (const value of values.data) [low, high] = [Math.min(low, value), Math.max(high, value)];
-  return map(values, (value) => (value - low) / (high - low || 1));
-}
+import { encodeGrid, isDrawable, stretched } from "../src/formats/picture";
+import { type NdArray, ndarray } from "../src/math/ndarray";
 
 /** How to write examples to `file`, by its extension. Call it before the work, as it may refuse. */
 export function exampleEncoder(
@@ -26,7 +20,7 @@ export function exampleEncoder(
   if (extension !== ".png")
     throw new UserError(`--out ${file}: the name must end in .png, .npy or .csv.`);
   if (!isDrawable(layout.shape)) {
-    throw new UserError(`--out ${file}: this prior's examples are not images. Write .csv or .npy.`);
+    throw new UserError(`--out ${file}: these examples are not images. Write .csv or .npy.`);
   }
   return (examples) => encodeGrid(layout.kind === "image" ? examples : stretched(examples));
 }

@@ -4,6 +4,7 @@ import { z } from "zod";
 import { filePath } from "../src/config";
 import { type Dataset, type Splits, spread, subset } from "../src/data/dataset";
 import { flipped, resized } from "../src/data/images";
+import { windowed } from "../src/data/windows";
 import { UserError } from "../src/errors";
 import { range } from "../src/math/ndarray";
 import { type Reporter, silent } from "../src/reporter";
@@ -112,7 +113,7 @@ export async function loadSplits(
   options: LoadSplitsOptions,
   reporter: Reporter = silent,
 ): Promise<LoadedSplits> {
-  const { path, name, limit = Infinity } = options;
+  const { path, name, window, limit = Infinity } = options;
   if (Boolean(path) === Boolean(name)) {
     throw new UserError(
       "data: give either data.path, for your own files, or data.name, for a built-in set.",
@@ -123,14 +124,14 @@ export async function loadSplits(
     ? loadBuiltIn(name, options)
     : { train: await loadPath(path!, options, notes, reporter) };
   for (const note of notes) reporter.warn(`${path}: ${note}`);
+  const shaped = (dataset: Dataset): Dataset =>
+    withImageOptions(window ? windowed(dataset, window) : dataset, options);
+  const all = shaped(train);
   // Users' files are often sorted, so the first examples would not stand for the rest.
-  const limited =
-    limit < train.count
-      ? subset(train, name ? range(0, limit) : spread(train.count, limit))
-      : train;
+  const chosen = (): number[] => (name ? range(0, limit) : spread(all.count, limit));
   return {
-    train: withImageOptions(limited, options),
-    test: test && withImageOptions(test, options),
+    train: limit < all.count ? subset(all, chosen()) : all,
+    test: test && shaped(test),
     notes,
   };
 }

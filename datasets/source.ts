@@ -1,6 +1,6 @@
 /** What a trainer gets from the keys under `data`. */
 import { z } from "zod";
-import { type DataLayout, type Dataset, subset } from "../src/data/dataset";
+import { type DataLayout, type Dataset, type Splits, subset } from "../src/data/dataset";
 import { type Examples, examplesOf } from "../src/data/examples";
 import { type DataSpec, fitSpec } from "../src/data/spec";
 import { UserError } from "../src/errors";
@@ -26,9 +26,18 @@ export interface LoadContext {
   inherit?(layout: DataLayout): DataSpec;
 }
 
+export interface RunExamples extends Splits {
+  /** The same as that of the data which `load` gives. */
+  fingerprint: string;
+}
+
 export interface DataSource<Options = unknown, Data extends TrainingData = TrainingData> {
   readonly schema: z.ZodType<Options>;
   load(options: Options, context: LoadContext): Promise<Data>;
+  /** A run's clean examples once more, for `evaluate`. Undefined if the run had none. */
+  examples?(options: Options, context: LoadContext): Promise<RunExamples | undefined>;
+  /** Data that trains and validates on the given examples, so that `evaluate` can find their loss. */
+  around?(dataset: Dataset, spec: DataSpec): Data;
 }
 
 export interface CleanData extends TrainingData {
@@ -111,6 +120,18 @@ export function cleanData(
         train: examplesOf(train, spec),
         validation: validation && examplesOf(validation, spec),
       };
+    },
+    async examples(options, context) {
+      if (!options.path && !options.name) {
+        throw new UserError("The checkpoint does not say where its data is.");
+      }
+      const splits = await loadSplits({ ...options, like: context.spec }, context.reporter);
+      const { train, validation } = holdOut(splits.train, options.validation);
+      return { train, test: splits.test ?? validation, fingerprint: splits.train.fingerprint };
+    },
+    around(dataset, spec) {
+      const examples = examplesOf(dataset, spec);
+      return { spec, fingerprint: dataset.fingerprint, train: examples, validation: examples };
     },
   };
 }

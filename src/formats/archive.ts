@@ -1,5 +1,6 @@
 /** Compressed files: gzip, and NumPy's .npz, which is a zip of .npy files. */
 import { gunzipSync } from "node:zlib";
+import { buf as crc32 } from "crc-32";
 import { unzipSync, type UnzipFileInfo } from "fflate";
 import { codeOf, messageOf, UserError } from "../errors";
 
@@ -67,6 +68,16 @@ export function npzNames(bytes: Buffer, file: string): string[] {
   );
 }
 
+/** Whether the archive's list of contents has an entry of this name with the content's checksum. */
+function matchesChecksum(bytes: Buffer, name: string, content: Uint8Array): boolean {
+  // In an entry, the name comes 46 bytes after the signature, and the checksum 16.
+  for (let at = bytes.lastIndexOf(name); at >= 46; at = bytes.lastIndexOf(name, at - 1)) {
+    const isEntry = bytes.toString("hex", at - 46, at - 42) === "504b0102";
+    if (isEntry && bytes.readInt32LE(at - 30) === crc32(content)) return true;
+  }
+  return false;
+}
+
 /** The bytes of one array's .npy file. */
 export function npzMember(bytes: Buffer, file: string, name: string): Buffer {
   const [member] = unzip(bytes, file, (entry) => {
@@ -74,5 +85,10 @@ export function npzMember(bytes: Buffer, file: string, name: string): Buffer {
     if (entry.originalSize > MAX_UNPACKED_BYTES) throw tooLargeToUnpack(file);
     return true;
   });
+  if (!matchesChecksum(bytes, `${name}.npy`, member)) {
+    throw new UserError(
+      `${file} is damaged: "${name}" does not match its checksum. Copy it again.`,
+    );
+  }
   return Buffer.from(member.buffer, member.byteOffset, member.length);
 }

@@ -10,7 +10,9 @@ export async function chartToSvg(chart: Chart): Promise<string> {
   const vega = require("vega") as typeof import("vega");
   const lite = require("vega-lite") as typeof import("vega-lite");
   /* eslint-enable */
-  const { spec } = lite.compile({ background: "white", ...chart });
+  // Vega-Lite would put titles into the expressions that describe each mark.
+  const config = { ...chart.config, aria: false };
+  const { spec } = lite.compile({ background: "white", ...chart, config });
   const view = new vega.View(vega.parse(spec), { renderer: "none" });
   try {
     return await view.toSVG();
@@ -19,7 +21,10 @@ export async function chartToSvg(chart: Chart): Promise<string> {
   }
 }
 
+export function svgToPng(svg: string): Promise<Buffer> {
+  return sharp(Buffer.from(svg), { density: 110, unlimited: true }).png().toBuffer();
+}
+
 export async function chartToPng(chart: Chart): Promise<Buffer> {
-  const svg = Buffer.from(await chartToSvg(chart));
-  return sharp(svg, { density: 110, unlimited: true }).png().toBuffer();
+  return svgToPng(await chartToSvg(chart));
 }

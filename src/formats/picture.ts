@@ -1,6 +1,6 @@
 /** Pictures of arrays. Images are [count, H, W, C] with values in [0, 1]. */
 import sharp from "sharp";
-import { formatShape, type NdArray } from "../math/ndarray";
+import { formatShape, map, type NdArray } from "../math/ndarray";
 import { clamp } from "../math/statistics";
 
 export interface GridOptions {
@@ -16,6 +16,13 @@ const BACKGROUND = 96;
 /** Whether examples of this shape can be drawn as images. */
 export function isDrawable(shape: readonly number[]): boolean {
   return shape.length === 2 || shape.length === 3;
+}
+
+/** Values of any range, brought to [0, 1] so that they can be drawn. */
+export function stretched(values: NdArray): NdArray {
+  let [low, high] = [Infinity, -Infinity];
+  for (const value of values.data) [low, high] = [Math.min(low, value), Math.max(high, value)];
+  return map(values, (value) => (value - low) / (high - low || 1));
 }
 
 /** A PNG of images in a grid. Three or four channels are colour; of other counts, the first shows. */

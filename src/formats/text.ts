@@ -29,6 +29,10 @@ function decodeAs(encoding: string, bytes: Buffer): string | undefined {
   }
 }
 
+export function isEncoding(name: string): boolean {
+  return decodeAs(name, Buffer.alloc(0)) !== undefined;
+}
+
 /** UTF-16 shows by its byte-order mark, or by the zero half of each ASCII character. */
 function wideEncoding(bytes: Buffer): string | undefined {
   const mark = bytes.toString("hex", 0, 2);

@@ -6,6 +6,8 @@ export interface ReportSection {
   /** A sentence on how to read it. */
   note?: string;
   figures?: Record<string, number>;
+  /** What real data scores, in place of samples, on the figures of the same names. */
+  floors?: Record<string, number>;
   charts?: Chart[];
   /** PNG files, by caption. */
   pictures?: Record<string, Buffer>;

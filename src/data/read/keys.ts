@@ -1,6 +1,7 @@
 /** The keys that say how to read a user's files. */
 import { z } from "zod";
 import { filePath, positiveInteger } from "../../config";
+import { isEncoding } from "../../formats/text";
 import type { DataLayout } from "../dataset";
 import { DELIMITERS } from "../../formats/records";
 
@@ -18,7 +19,11 @@ export const tableFormatKeys = {
   header: z.boolean().optional().describe("Whether a table's first row holds the columns' names."),
   delimiter: z.enum(DELIMITERS).optional().describe("What parts a table's cells."),
   decimal: z.enum([".", ","]).optional().describe("The decimal mark."),
-  encoding: z.string().optional().describe("A text file's code page, such as windows-1251."),
+  encoding: z
+    .string()
+    .refine(isEncoding, "give the name of an encoding, such as windows-1251.")
+    .optional()
+    .describe("A text file's code page, such as windows-1251."),
   skip: z.int().nonnegative().optional().describe("Lines to pass over at the top of a table."),
 };
 
@@ -62,6 +67,9 @@ export const readKeys = {
     .optional()
     .describe("Condition the prior on classes: true, or the column or .npz array that holds them."),
   limit: positiveInteger.optional().describe("Use only this many examples."),
+  window: positiveInteger
+    .optional()
+    .describe("Read a table as a time series: each example is this many consecutive rows."),
   ...columnKeys,
   ...tableFormatKeys,
   ...imageKeys,

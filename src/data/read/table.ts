@@ -84,7 +84,7 @@ function uniqueNames(given: readonly string[]): string[] {
     const base =
       text
         .replace(/^'(?=[=+\-@])/, "")
-        .replace(/\s+/g, " ")
+        .replace(/[\s\p{Cc}]+/gu, " ")
         .normalize() || `x${i + 1}`;
     let name = base;
     for (let n = 2; used.has(name); n++) name = `${base} (${n})`;
@@ -185,7 +185,10 @@ export function tableDataset(
   const names = uniqueNames(table.names ?? table.rows[0].cells.map(() => ""));
   const { modelled, context, label } = assignColumns(names, options, file, (column) => {
     const reason = unfitness(table.rows, column, table.names?.[column]);
-    if (reason) notes.push(`Left out the column "${names[column]}": ${reason}.`);
+    if (reason)
+      notes.push(
+        `Left out column ${column + 1}${table.names?.[column] ? `, "${names[column]}"` : ""}: ${reason}.`,
+      );
     return reason !== undefined;
   });
 

@@ -1,0 +1,69 @@
+import * as fs from "node:fs";
+import * as path from "node:path";
+import type { Command } from "commander";
+import { withDefaults } from "../../src/config";
+import { readBytes, writeAtomic } from "../../src/formats/files";
+import { renderReport, REPORT_MARK, summaryRows } from "../../src/metrics/report";
+import { evaluate } from "../../trainers/evaluate";
+import * as option from "../options";
+import { formatTable, terminal } from "../terminal";
+
+interface Flags {
+  checkpoint: string[];
+  data?: string;
+  out?: string;
+  count?: number;
+  seed: number;
+  sampler?: string;
+  steps?: number;
+  set?: string[];
+  json?: boolean;
+  force?: boolean;
+}
+
+/** Where the report goes. An earlier report may be replaced; any other file needs --force. */
+function reportFile({ checkpoint, out = checkpoint[0], force }: Flags): string {
+  const file = /\.html?$/i.test(out) ? out : path.join(out, "report.html");
+  const isReport = fs.existsSync(file) && readBytes(file).includes(REPORT_MARK);
+  option.checkOutput(file, "file", force || isReport);
+  return file;
+}
+
+async function run(flags: Flags): Promise<void> {
+  const { data, count, seed, sampler, steps, set } = flags;
+  const report = reportFile(flags);
+  const options = withDefaults({}, { sampler, steps });
+  const evaluation = await evaluate(flags.checkpoint, {
+    data,
+    count,
+    seed,
+    options,
+    set,
+    reporter: terminal,
+  });
+  writeAtomic(report, await renderReport(evaluation));
+  const checkpoints = evaluation.checkpoints.map(({ sections, ...figures }) => figures);
+  if (flags.json) console.log(JSON.stringify({ report, ...evaluation, checkpoints }, null, 2));
+  else console.log(`${formatTable(summaryRows(evaluation))}\n\n${report}`);
+}
+
+export function command(): Command {
+  return option
+    .computingCommand("evaluate")
+    .description("judge a prior against held-out data, and write a report")
+    .requiredOption("--checkpoint <DIR...>", "a run or a step folder; several are compared")
+    .option("--data <PATH>", "held-out examples, or a built-in set (default: the run's own)")
+    .option("--out <PATH>", "an .html file, or its folder (default: the checkpoint's folder)")
+    .option(
+      "-n, --count <N>",
+      "samples to compare (default: 2000 rows, or 256 images)",
+      option.parseCount,
+    )
+    .option("--seed <S>", "the random seed", option.parseInteger, 0)
+    .option("--sampler <NAME>", "the sampler (default: the prior's own)")
+    .option("--steps <K>", "the sampler's steps", option.parseCount)
+    .addOption(option.setOption("a key for reading the data, as in data.header=true"))
+    .option("--json", "print the figures as JSON")
+    .addOption(option.forceOption())
+    .action(run);
+}

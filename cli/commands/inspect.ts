@@ -1,0 +1,164 @@
+import * as fs from "node:fs";
+import * as path from "node:path";
+import { Command } from "commander";
+import { z } from "zod";
+import { datasetKeys, type DatasetOptions, loadSplits } from "../../datasets/load";
+import {
+  isRecord,
+  readSettings,
+  type Settings,
+  settingsOf,
+  validate,
+  withOverrides,
+} from "../../src/config";
+import { type Dataset, readFirst } from "../../src/data/dataset";
+import { type DataSummary, partsOf, summarize } from "../../src/data/summary";
+import { UserError } from "../../src/errors";
+import { bytesOf } from "../../src/formats/bytes";
+import { partialName, writeAtomic, writing } from "../../src/formats/files";
+import { encodeNpyHeader } from "../../src/formats/npy";
+import { formatShape, sizeOf } from "../../src/math/ndarray";
+import { sum } from "../../src/math/statistics";
+import { isStepFolder, readCheckpoint, stepFolders } from "../../src/training/checkpoint";
+import { exampleEncoder } from "../examples";
+import * as option from "../options";
+import { formatNumber, formatTable, terminal } from "../terminal";
+
+interface Flags {
+  json?: boolean;
+  out?: string;
+  set?: string[];
+  force?: boolean;
+}
+
+const LISTED = 50;
+const PICTURED = 64;
+
+/** The keys under `data` that a path, a built-in set's name or a config stands for. */
+function settingsFor(target: string): Settings {
+  if (!fs.existsSync(target) && datasetKeys.name.safeParse(target).success)
+    return settingsOf({ data: { name: target } }, "--set");
+  if (!/\.(ya?ml|json)$/i.test(target)) return settingsOf({ data: { path: target } }, "--set");
+  const settings = readSettings(target);
+  if (!isRecord(settings.values.data)) throw new UserError(`${target} has no keys under data.`);
+  const { validation, ...data } = settings.values.data;
+  return { ...settings, values: { data } };
+}
+
+function readOptions(target: string, set: string[] = []): DatasetOptions {
+  const assignments = set.map((assignment) => assignment.replace(/^(data\.)?/, "data."));
+  const schema = z.strictObject({ data: z.strictObject(datasetKeys) });
+  return validate(schema, withOverrides(settingsFor(target), assignments)).data;
+}
+
+/** Writes a part at a time, so that the set need not fit in memory. */
+function writeArray(file: string, dataset: Dataset): void {
+  const partial = partialName(file);
+  const shape = [dataset.count, ...dataset.layout.shape];
+  writing(file, () => {
+    fs.mkdirSync(path.dirname(file), { recursive: true });
+    try {
+      fs.writeFileSync(partial, encodeNpyHeader({ shape, data: dataset.read([0]).values.data }));
+      for (const { values } of partsOf(dataset)) fs.appendFileSync(partial, bytesOf(values.data));
+      fs.renameSync(partial, file);
+    } finally {
+      fs.rmSync(partial, { force: true });
+    }
+  });
+}
+
+async function writeExamples(file: string, dataset: Dataset): Promise<void> {
+  if (/\.npy$/i.test(file)) return writeArray(file, dataset);
+  const encode = exampleEncoder(file, dataset.layout);
+  writeAtomic(
+    file,
+    await encode(readFirst(dataset, /\.png$/i.test(file) ? PICTURED : dataset.count).values),
+  );
+}
+
+function listing(header: string[], rows: (string | number)[][]): string[] {
+  if (rows.length === 0) return [];
+  const more =
+    rows.length > LISTED ? [`… and ${rows.length - LISTED} more; --json lists all.`] : [];
+  return ["", formatTable([header, ...rows.slice(0, LISTED)]), ...more];
+}
+
+function describeData(
+  { kind, shape, min, max, columns = [], classes = [] }: DataSummary,
+  notes: string[],
+): string {
+  return [
+    formatTable([
+      ["kind", kind],
+      ["shape", formatShape(shape)],
+      ["range", `${formatNumber(min)} to ${formatNumber(max)}`],
+    ]),
+    ...listing(
+      ["column", "role", "min", "max", "mean", "deviation"],
+      columns.map((c) => [
+        c.name,
+        c.min === c.max ? `${c.role}, constant` : c.role,
+        c.min,
+        c.max,
+        c.mean,
+        c.deviation,
+      ]),
+    ),
+    ...listing(
+      ["class", "examples"],
+      classes.map(({ name, count }) => [name, count]),
+    ),
+    ...(notes.length > 0 ? ["", ...notes] : []),
+  ].join("\n");
+}
+
+function inspectCheckpoint(target: string, { json, out }: Flags): void {
+  if (out)
+    throw new UserError(
+      `${target} is a checkpoint, not data. To draw examples from it, use sample.`,
+    );
+  const { folder, config, spec, position, model, origin } = readCheckpoint(target, {
+    reporter: terminal,
+  });
+  const parameters = sum([...model.values()].map(({ shape }) => sizeOf(shape)));
+  const facts = { checkpoint: folder, trainer: config.trainer, step: position.step, parameters };
+  if (json) return console.log(JSON.stringify({ ...facts, spec, config, origin }, null, 2));
+  const rows = Object.entries({
+    ...facts,
+    examples: `${spec.kind} ${formatShape(spec.shape)}`,
+    columns: spec.columns?.join(", "),
+    given: spec.contextColumns?.join(", "),
+    classes: spec.classes?.join(", "),
+    origin: origin && `${origin.folder} (${origin.trainer})`,
+  });
+  console.log(
+    formatTable(
+      rows.filter(([, value]) => value !== undefined).map(([name, value]) => [name, String(value)]),
+    ),
+  );
+}
+
+async function run(target: string, flags: Flags): Promise<void> {
+  if (isStepFolder(target) || stepFolders(target).length > 0)
+    return inspectCheckpoint(target, flags);
+  const options = readOptions(target, flags.set);
+  if (flags.out) option.checkOutput(flags.out, "file", flags.force);
+  // The notes are a part of the result here, so they are not warnings.
+  const { train, notes } = await loadSplits(options, { ...terminal, warn: () => undefined });
+  if (flags.out) await writeExamples(flags.out, train);
+  const summary = summarize(train);
+  console.log(
+    flags.json ? JSON.stringify({ ...summary, notes }, null, 2) : describeData(summary, notes),
+  );
+}
+
+export function command(): Command {
+  return new Command("inspect")
+    .description("show what is read from your data, or what a checkpoint holds")
+    .argument("<PATH>", "a file or folder of examples, a built-in set, a config, or a checkpoint")
+    .option("--json", "print it as JSON")
+    .option("--out <FILE>", "write the examples as .npy or .csv, or picture the first as .png")
+    .addOption(option.setOption("a key under data, as in data.size=64"))
+    .addOption(option.forceOption())
+    .action(run);
+}
