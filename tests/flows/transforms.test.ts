@@ -4,8 +4,19 @@ import { compile, eager, vjp } from "../../src/engine";
 import { map, ndarray, range } from "../../src/math/ndarray";
 import { Key } from "../../src/math/random";
 import { inverseSpline, spline } from "../../src/math/spline";
-import { maskedConditioner, recurrentConditioner } from "../../src/nn/conditioners";
-import { additiveMap, affineMap, chainMaps, splineMap } from "../../src/priors/flows/maps";
+import { maskedConditioner } from "../../src/nn/conditioners";
+import {
+  additiveMap,
+  affineMap,
+  chainMaps,
+  inverted,
+  monotoneNetworkMap,
+  piecewiseLinearMap,
+  splineMap,
+} from "../../src/priors/flows/maps";
+import { causalFlow } from "../../src/priors/flows/causal";
+import { quantileFlow } from "../../src/priors/flows/quantile-flow";
+import { tailFlow } from "../../src/priors/flows/tail-flow";
 import * as flows from "../../src/priors/flows/transforms";
 import { expectGradients } from "../support/gradients";
 import { randomized } from "./support";
@@ -26,10 +37,30 @@ const TRANSFORMS = {
   "additive autoregression": (w) => masked(w, additiveMap),
   "affine autoregression in groups": (w) => masked(w, affineMap(), [1, 0, 1]),
   "spline autoregression": (w) => masked(w, curve),
-  "recurrent autoregression": (w) => {
-    const conditioner = recurrentConditioner(w, { ...layout, size: SIZE, outputs: 2 });
-    return flows.autoregressive(affineMap(), conditioner, [0, 1, 2]);
-  },
+  "piecewise-linear autoregression": (w) => masked(w, piecewiseLinearMap(5, 2)),
+  "inverted monotone network": (w) => masked(w, inverted(monotoneNetworkMap(3))),
+  "masked quantile flow": (w) =>
+    quantileFlow(w, { ...layout, size: SIZE, head: curve, conditioner: "masked" }).transform,
+  "recurrent quantile flow": (w) =>
+    quantileFlow(w, { ...layout, size: SIZE, head: affineMap(), conditioner: "recurrent" })
+      .transform,
+  "tail flow": (w) =>
+    tailFlow(w, {
+      ...layout,
+      tails: [2, "light", 3],
+      degrees: "fixed",
+      map: affineMap(1),
+      layers: 2,
+    }).transform,
+  "causal flow": (w) =>
+    causalFlow(w, {
+      ranks: [1, 0, 2],
+      transform: "additive",
+      noise: "gaussian",
+      layers: 2,
+      width: 4,
+      depth: 1,
+    }).transform,
   "coupling of chained maps": (w) =>
     flows.coupling(w, { ...layout, size: SIZE, map: chainMaps([affineMap(), curve]) }),
   "block-triangular linear": (w) => flows.linear(w, SIZE, 1),

@@ -35,7 +35,7 @@ export function compose(transforms: readonly Transform[]): Transform {
 }
 
 /** Applies a map to [B, D], with parameters laid out as a conditioner gives them. */
-function mapColumns(map: MonotoneMap, x: tf.Tensor, parameters: tf.Tensor): Mapped {
+export function mapColumns(map: MonotoneMap, x: tf.Tensor, parameters: tf.Tensor): Mapped {
   const { value, logSlope } = map.forward(tf.transpose(x), parameters);
   return { value: tf.transpose(value), logDet: tf.sum(logSlope, 0) };
 }
@@ -66,11 +66,11 @@ export function autoregressive(
   ranks: readonly number[],
 ): Transform {
   return {
-    forward: (x, context) => mapColumns(map, x, conditioner(x, context)),
+    forward: (x, context) => mapColumns(map, x, conditioner.parameters(x, { context })),
     inverse: (y, context) =>
       range(0, Math.max(...ranks) + 1).reduce((x, pass) => {
         const settled = ranks.map((rank) => +(rank <= pass));
-        return tf.mul(unmapColumns(map, y, conditioner(x, context)), settled);
+        return tf.mul(unmapColumns(map, y, conditioner.parameters(x, { context })), settled);
       }, tf.zerosLike(y)),
   };
 }

@@ -1,0 +1,69 @@
+/** Tables that a command reads by column name, and writes as CSV. */
+import * as path from "node:path";
+import { Option } from "commander";
+import { z } from "zod";
+import { loadSplits } from "../datasets/load";
+import { settingsOf, validate, withOverrides } from "../src/config";
+import type { Dataset } from "../src/data/dataset";
+import { columnKeys, type ReadOptions, tableFormatKeys } from "../src/data/read/keys";
+import { UserError } from "../src/errors";
+import { encodeCsv } from "../src/formats/csv-writer";
+import { writeAtomic } from "../src/formats/files";
+import { checkOutput, collect } from "./options";
+import { terminal } from "./terminal";
+
+const readKeys = z.strictObject({ ...tableFormatKeys, missing: columnKeys.missing });
+
+export function readOption(): Option {
+  const help = "how to read the table, as in header=false or missing=drop; may be repeated";
+  return new Option("--read <KEY=VALUE>", help).argParser(collect);
+}
+
+export function parseList(text: string): string[] {
+  return text.split(",").map((item) => item.trim());
+}
+
+/** Reads a table. Its messages name `--read` where they would name a config's keys. */
+export async function readTable(
+  file: string,
+  read: string[] | undefined,
+  roles: ReadOptions = {},
+): Promise<Dataset> {
+  const format = validate(readKeys, withOverrides(settingsOf({}, "--read"), read));
+  try {
+    const { train } = await loadSplits({ path: file, ...format, ...roles }, terminal);
+    if (train.layout.kind === "table") return train;
+    throw new UserError(`${file} is not a table of rows and columns.`);
+  } catch (error) {
+    if (!(error instanceof UserError)) throw error;
+    const message = error.message
+      .replace(/^data\.\w+: /, "")
+      .replace(/,? or leave out the column with data\.ignore/, "")
+      .replace(
+        /data\.(missing|header|delimiter|decimal|encoding|skip)(: )?/g,
+        (_, key, colon) => `--read ${key}${colon ? "=" : ""}`,
+      );
+    throw new UserError(message);
+  }
+}
+
+export interface CsvFlags {
+  out?: string;
+  force?: boolean;
+}
+
+/** How to write rows: to --out, or else to standard output. Call it before the work, as it may refuse. */
+export function csvWriter({
+  out,
+  force,
+}: CsvFlags): (header: readonly string[], rows: (string | number)[][]) => void {
+  if (out === undefined)
+    return (header, rows) => void process.stdout.write(encodeCsv(header, rows));
+  if (path.extname(out).toLowerCase() !== ".csv")
+    throw new UserError(`--out ${out}: the name must end in .csv.`);
+  checkOutput(out, "file", force);
+  return (header, rows) => {
+    writeAtomic(out, encodeCsv(header, rows));
+    console.log(out);
+  };
+}

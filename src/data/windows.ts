@@ -1,0 +1,38 @@
+/** A time series as a table of windows, which any trainer can model. */
+import { UserError } from "../errors";
+import { sha256 } from "../formats/bytes";
+import { ndarray, range } from "../math/ndarray";
+import type { Dataset } from "./dataset";
+import { columnNames, conditionSize } from "./spec";
+
+/** Neighbouring windows overlap, so they are held out together, in this many stretches. */
+const STRETCHES = 20;
+
+/** The names of a series' columns, from those of its windows: load[1], load[2], … give load. */
+export function seriesColumns(names: readonly string[], length: number): string[] {
+  return names.slice(0, names.length / length).map((name) => name.replace(/\[1\]$/, ""));
+}
+
+/** Every run of `length` consecutive rows, as one row. */
+export function windowed(series: Dataset, length: number): Dataset {
+  const { layout } = series;
+  if (layout.kind !== "table" || conditionSize(layout) > 0) {
+    throw new UserError("data.window needs a table with no labels, target or condition.");
+  }
+  const count = series.count - length + 1;
+  if (count < 1) {
+    throw new UserError(`data.window is ${length}, but the table has only ${series.count} rows.`);
+  }
+  const steps = range(0, length);
+  const columns = steps.flatMap((t) => columnNames(layout).map((name) => `${name}[${t + 1}]`));
+  return {
+    layout: { kind: "table", shape: [columns.length], columns },
+    count,
+    fingerprint: sha256(series.fingerprint, `window ${length}`),
+    groups: Int32Array.from(range(0, count), (i) => Math.floor((i * STRETCHES) / count)),
+    read(starts) {
+      const { values } = series.read(Array.from(starts).flatMap((i) => steps.map((t) => i + t)));
+      return { values: ndarray(values.data, [starts.length, columns.length]) };
+    },
+  };
+}
