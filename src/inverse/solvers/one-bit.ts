@@ -1,0 +1,60 @@
+/**
+ * Diff-OneBit: recovery from signs. Each estimate D is replaced by the most probable signal near it,
+ * and the next state takes its noise from that signal, not from D:
+ *
+ *     w = argmin −ln p(y | A w) + (λ/2σ²) |w − D|²
+ *     x′ = w + σ′ (√(1 − ζ) (x − w)/σ + √ζ z)
+ *
+ * @see Chen and Liu (2025), "Diffusion Model Based Signal Recovery Under 1-Bit Quantization".
+ */
+import * as tf from "@tensorflow/tfjs-core";
+import { z } from "zod";
+import { positiveInteger, positiveNumber, probability } from "../../config";
+import { combine } from "../../engine";
+import { adamStep } from "../../math/adam";
+import { guidedDiffusion, renoiseBy } from "../data-step";
+import { likelihoodSlope } from "../likelihood";
+import { defineSolver } from "../solver";
+
+/** Minimises L(w) + (μ/2)|w − center|², given ∇L, by Adam from the center. The steps are unrolled. */
+export function proximalPoint(
+  gradient: (w: tf.Tensor) => tf.Tensor,
+  center: tf.Tensor,
+  mu: tf.Tensor | number,
+  { iterations, rate }: { iterations: number; rate: number },
+): tf.Tensor {
+  const zero = tf.zerosLike(center);
+  let at = { x: center, state: { first: zero, second: zero, steps: tf.zeros([]) } };
+  for (let i = 0; i < iterations; i++) {
+    const whole = combine([1, gradient(at.x)], [mu, tf.sub(at.x, center)]);
+    at = adamStep(at.x, whole, at.state, { rate });
+  }
+  return at.x;
+}
+
+export const solver = defineSolver({
+  name: "one-bit",
+  summary: "For signs and binary outcomes: the likelihood's proximal step inside DDIM.",
+  needs: { prior: "denoiser", operator: "linear", noise: ["probit", "logistic"] },
+  options: z.strictObject({
+    steps: positiveInteger.optional().describe("Noise levels to visit: 20 for images, else 100."),
+    lambda: positiveNumber.default(1).describe("The prior's weight against the measurements."),
+    zeta: probability.optional().describe("The share of fresh noise: 0 for images, else 0.5."),
+    iterations: positiveInteger.default(50).describe("Adam steps at each level."),
+    rate: positiveNumber.default(0.25).describe("Adam's rate."),
+  }),
+  solve(request) {
+    const { prior, noise, options, forward } = request;
+    // Without fresh noise, early corrections linger, which shows in a table's means.
+    const image = prior.spec.kind === "image";
+    const { steps = image ? 20 : 100, zeta = image ? 0 : 0.5 } = options;
+    return guidedDiffusion(request, prior.denoiser.schedule.levels(steps), (state, given) => {
+      const { predict, adjoint } = forward(given);
+      const gradient = (w: tf.Tensor): tf.Tensor =>
+        adjoint(likelihoodSlope(noise, predict(w), given.y));
+      const mu = tf.div(options.lambda, tf.square(state.sigma));
+      const clean = proximalPoint(gradient, state.clean, mu, options);
+      return { x: renoiseBy({ ...state, clean }, clean, Math.sqrt(zeta)), clean };
+    });
+  },
+});

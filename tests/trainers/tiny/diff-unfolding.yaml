@@ -1,0 +1,7 @@
+- examples: table
+  model:
+    width: 16
+    depth: 1
+    iterations: 2
+    operators: [{ kind: mask, drop: 0.5 }, { kind: gaussian, rows: 2, perExample: true }]
+  train: { accumulate: 2, validateEvery: 2 }
