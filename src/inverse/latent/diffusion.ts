@@ -18,7 +18,7 @@ import type { Evidence } from "./misfit";
 
 export const latentDiffusionKeys = {
   ...prefixKeys,
-  steps: positiveInteger.default(200).describe("Noise levels to visit."),
+  steps: positiveInteger.default(100).describe("Noise levels to visit."),
   eta: probability.default(1).describe("DDIM's share of fresh noise; 1 is DDPM."),
   tolerance: positiveNumber.default(0.05).describe("The decoder's own error, in model space."),
 };

@@ -9,10 +9,16 @@
 import * as tf from "@tensorflow/tfjs-core";
 import { z } from "zod";
 import { positiveInteger, positiveNumber } from "../../config";
+import { sumEach } from "../../engine";
 import { adamStep, type AdamState } from "../../math/adam";
 import { range } from "../../math/ndarray";
 import { chooseK } from "../latent/choose-k";
-import { latentDiffusionKeys, needsLatentDiffusion, solveInLatentSpace } from "../latent/diffusion";
+import {
+  dampedDescent,
+  latentDiffusionKeys,
+  needsLatentDiffusion,
+  solveInLatentSpace,
+} from "../latent/diffusion";
 import { misfit } from "../latent/misfit";
 import { NOISE_KINDS } from "../noise";
 import { defineSolver } from "../solver";
@@ -24,25 +30,36 @@ export interface ProximalProblem {
   variance: tf.Tensor | number;
 }
 
-/** Adam steps from `start` on energy(v) + |v − anchor|²/(2·variance). */
+const innerKeys = {
+  iterations: positiveInteger.default(3).describe("Steps of the optimisation at each level."),
+  optimizer: z
+    .enum(["line-search", "adam"])
+    .default("line-search")
+    .describe("How they are made; adam is the paper's, and needs its rate tuned."),
+  rate: positiveNumber.default(0.01).describe("Adam's learning rate."),
+};
+
+/** Steps from `start` towards the minimum of energy(v) + |v − anchor|²/(2·variance). */
 export function proximalSteps(
   { energy, anchor, variance }: ProximalProblem,
   start: tf.Tensor,
-  { iterations, rate }: { iterations: number; rate: tf.Tensor | number },
+  { iterations, optimizer, rate }: z.infer<z.ZodObject<typeof innerKeys>>,
 ): tf.Tensor {
-  const fresh: AdamState = {
-    first: tf.zerosLike(start),
-    second: tf.zerosLike(start),
-    steps: tf.scalar(0),
-  };
-  const slope = tf.grad((v) => tf.sum(energy(v)));
-  return range(0, iterations).reduce(
-    ({ x, state }) => {
-      const gradient = tf.add(slope(tf.clone(x)), tf.div(tf.sub(x, anchor), variance));
-      return adamStep(x, gradient, state, { rate });
-    },
-    { x: start, state: fresh },
-  ).x;
+  const objective = (v: tf.Tensor): tf.Tensor =>
+    tf.add(energy(v), tf.div(sumEach(tf.squaredDifference(v, anchor)), tf.mul(variance, 2)));
+  const rounds = range(0, iterations);
+  if (optimizer === "line-search") {
+    // The curvature is at least 1/variance, so a longer step than that is damped to nearly the best.
+    const longest = tf.mul(variance, 10);
+    return rounds.reduce((v) => tf.add(v, dampedDescent(objective, v, longest)), start);
+  }
+  const slope = tf.grad((v) => tf.sum(objective(v)));
+  const empty = tf.zerosLike(start);
+  const state: AdamState = { first: empty, second: empty, steps: tf.scalar(0) };
+  return rounds.reduce((now) => adamStep(now.x, slope(tf.clone(now.x)), now.state, { rate }), {
+    x: start,
+    state,
+  }).x;
 }
 
 /** s is 0 without fresh noise, and at the last step. */
@@ -54,11 +71,10 @@ export const solver = defineSolver({
   needs: { prior: "latent", operator: "differentiable", noise: NOISE_KINDS },
   options: z.strictObject({
     ...latentDiffusionKeys,
-    iterations: positiveInteger.default(3).describe("Adam steps at each level."),
-    rate: positiveNumber.default(0.02).describe("Their learning rate."),
+    ...innerKeys,
     start: z
       .enum(["proposal", "estimate"])
-      .default("proposal")
+      .default("estimate")
       .describe("Where they start: at z′, or at the denoiser's estimate."),
   }),
   objection: needsLatentDiffusion,
