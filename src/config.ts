@@ -1,4 +1,5 @@
 /** Reads settings from YAML or JSON and from `--set`, and validates them with clear messages. */
+import { homedir } from "node:os";
 import * as path from "node:path";
 import * as yaml from "yaml";
 import { z } from "zod";
@@ -35,7 +36,11 @@ function parseYaml(text: string, source: string): unknown {
 }
 
 export function readSettings(file: string): Settings {
-  const values = parseYaml(readText(file), file);
+  // Text pasted from a page brings fences and no-break spaces, and JSON is often given // comments.
+  const text = readText(file)
+    .replace(/^[ \t]*(```|\/\/).*$/gm, "")
+    .replaceAll("\u00a0", " ");
+  const values = parseYaml(text, file);
   if (!isRecord(values)) throw new UserError(`${file} must hold lines of the form "key: value".`);
   return { values, source: file, folder: path.dirname(file) };
 }
@@ -74,7 +79,10 @@ export const filePath = z
   .string()
   .min(1)
   .overwrite((given) =>
-    path.resolve(validating?.typed?.includes(given) ? "." : (validating?.folder ?? "."), given),
+    path.resolve(
+      validating?.typed?.includes(given) ? "." : (validating?.folder ?? "."),
+      given.replace(/^~(?=[\\/])/, homedir),
+    ),
   );
 
 export const positiveInteger = z.int().positive();
@@ -100,7 +108,9 @@ function explain(issue: z.core.$ZodRawIssue): string | undefined {
   }
   if (issue.code === "invalid_type") {
     const names: Values = { int: "a whole number", object: "keys and values", array: "a list" };
-    return `expected ${names[issue.expected] ?? `a ${issue.expected}`}, got ${got}.`;
+    const spelt = issue.expected === "number" && /^"[-+]?\d[\d.,_ e-]*"$/.test(got);
+    const advice = spelt ? " Write it as in 12000 or 0.002, without quotes." : "";
+    return `expected ${names[issue.expected] ?? `a ${issue.expected}`}, got ${got}.${advice}`;
   }
   if (issue.code === "too_small" && issue.origin !== "array" && issue.origin !== "string") {
     return `must be ${issue.inclusive ? "at least" : "above"} ${issue.minimum}, got ${got}.`;

@@ -228,8 +228,8 @@ export async function evaluate(
       sections.push(
         ...(await attempt("Likelihood", reporter, likelihoodSections(subject, reference))),
       );
+      sections.push(...(await attempt("Loss", reporter, lossSections(subject, reference))));
       sections.push(...(await attempt(name, reporter, familySections(subject, reference))));
-      sections.push(...(await lossSections(subject, reference)));
     }
     sections.push(...curveSections(checkpoint));
     results.push(

@@ -28,8 +28,9 @@ export interface TextTable {
   notes: string[];
 }
 
-const COMMENT = /^\s*(#(?!N\/A|[A-Z/0]+[!?])|%|\/\/)+\s*/;
+const COMMENT = /^\s*(#(?!N\/A|[A-Z/0]+[!?])|%|\/\/|```)+\s*/;
 const UNIT = /^([[(].*[\])]|[-%]|°.?|[kcmµμn]?(m|g|s|l|L|V|A|W|J|N|K|Pa|Hz|mol)([/^²³].*)?|)$/;
+const TOTAL = /^((grand )?totals?|sum|summe|gesamt|mean|average):?$/i;
 const ROWS_TO_SNIFF = 1000;
 
 /** Text short enough for a message. */
@@ -111,7 +112,9 @@ function findStart(rows: TextRow[], body: Body, header?: boolean): { at?: number
   if (header !== false && at >= 0) {
     const isUnits =
       at > 0 && isNames(rows[at - 1]) && rows[at].cells.every((cell) => UNIT.test(cell));
-    return { at: isUnits ? at - 1 : at, start: at + 1 };
+    const next = rows[at + 1]?.cells ?? [];
+    const dashes = next.includes("-") && next.every((cell) => UNIT.test(cell));
+    return { at: isUnits ? at - 1 : at, start: at + (dashes ? 2 : 1) };
   }
   at = above.findIndex(isData);
   const start = at >= 0 ? at : Math.max(clean, 0);
@@ -131,13 +134,21 @@ function looseNames(
     ...(delimiter === " " ? [text.split(/\s{2,}|\t|, */)] : []),
   ];
   const names = ways.find(
-    (cells) => cells.length === width && cells.every((c) => kindOf(c) !== "number"),
+    (cells) =>
+      cells.length === width && cells.slice(1).every((c) => c !== "" && kindOf(c) !== "number"),
   );
   if (names || COMMENT.test(line)) return names;
   // R leaves out the name of the column that numbers the rows.
   const steps = sample.map(({ line, cells }) => Number(cells[0]) - line);
   const numbered = steps.every((step) => step === steps[0]);
   return numbered && width > 2 && ways[0].length === width - 1 ? ["", ...ways[0]] : undefined;
+}
+
+/** A remark below the table, or a row of totals. A class that is named "average" recurs, and is neither. */
+function isFooter(row: TextRow, rows: TextRow[], { width, numeric }: Body): boolean {
+  const [first] = row.cells;
+  if (width > 1 && numeric[0] === 0 && filledWidth(row) === 1) return /^\p{L}.*[\s:]/u.test(first);
+  return TOTAL.test(first) && rows.every((other) => other === row || other.cells[0] !== first);
 }
 
 function checkWidths(rows: TextRow[], width: number, file: string): void {
@@ -181,12 +192,7 @@ export function parseTable(text: string, file: string, format: TableFormat = {})
   if (body.numeric.length === 0) throw new UserError(`${file} holds no rows of numbers.`);
 
   const { at, start } = findStart(filled, body, format.header);
-  const isFooter = (row: TextRow): boolean =>
-    body.width > 1 &&
-    body.numeric[0] === 0 &&
-    filledWidth(row) === 1 &&
-    /^\p{L}.*[\s:]/u.test(row.cells[0]);
-  const end = filled.findLastIndex((row) => !isFooter(row)) + 1;
+  const end = filled.findLastIndex((row) => !isFooter(row, filled, body)) + 1;
   if (start >= end) throw new UserError(`${file} has a header, but no rows below it.`);
   const [first, last] = [filled[start].line, filled[end - 1].line];
 
@@ -209,7 +215,7 @@ export function parseTable(text: string, file: string, format: TableFormat = {})
     .filter(({ line }) => line !== headerLine)
     .map(
       ({ line }) =>
-        `Skipped line ${line}, text outside the table: ${excerpt(original[line - 1].trim())}.`,
+        `Skipped line ${line}, which is no row of data: ${excerpt(original[line - 1].trim())}.`,
     );
   const skipped = comments.filter((line) => line !== headerLine);
   if (skipped.length > 0) notes.push(`Skipped comments on ${describeLines(skipped)}.`);

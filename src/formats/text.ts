@@ -61,6 +61,12 @@ function decode(bytes: Buffer, file: string, encoding?: string): DecodedText {
   const stated = encoding ?? wideEncoding(bytes);
   const text = decodeAs(stated ?? "utf-8", bytes);
   if (text !== undefined) return { text };
+  // One stray byte does not make a code page of UTF-8.
+  const lenient = stated ? "" : bytes.toString();
+  const [sound, broken] = [/[\x80-\ufffc]/g, /\ufffd/g].map(
+    (kind) => lenient.match(kind)?.length ?? 0,
+  );
+  if (sound > broken) return { text: lenient, guessed: "utf-8" };
   for (const guessed of stated ? [] : legacyEncodings(bytes)) {
     const legacy = decodeAs(guessed, bytes);
     if (legacy !== undefined) return { text: legacy.replace(/^ï»¿/, ""), guessed };
@@ -74,7 +80,12 @@ export function decodeText(bytes: Buffer, file: string, encoding?: string): Deco
   let end = text.length;
   while (end > 0 && "\0\x1a".includes(text[end - 1])) end--;
   const clean = text.slice(0, end).replaceAll("\ufeff", "");
-  if (clean.includes("\0")) throw new UserError(`${file} holds binary data, not text.`);
+  if (clean.includes("\0")) {
+    const line = clean.slice(0, clean.indexOf("\0")).split("\n").length;
+    throw new UserError(
+      `${file}, line ${line}: there is a zero byte, so the file is damaged or is not text.`,
+    );
+  }
   return { text: clean.replace(/\r+\n|\r/g, "\n"), guessed };
 }
 

@@ -36,7 +36,7 @@ export function curveChart(
   title: string,
   points: { step: number; name: string; value: number }[],
 ): Chart {
-  const type = points.every(({ value }) => value > 0) ? "log" : "linear";
+  const scale = points.every(({ value }) => value > 0) ? { type: "log" as const } : { zero: false };
   return {
     title,
     width: 420,
@@ -49,7 +49,7 @@ export function curveChart(
         field: "value",
         type: "quantitative",
         title: null,
-        scale: { type, zero: false, nice: false, padding: 6 },
+        scale: { ...scale, nice: false, padding: 6 },
       },
       color: { field: "name", type: "nominal", title: null, scale: { range: COLOURS } },
     },

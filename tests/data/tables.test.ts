@@ -44,6 +44,8 @@ test.each([
   ],
   ["settings above", "rate,100\nwho,me\n\na,b\n1.5,-2\n3,4000.25"],
   ["a row of units", "a,b\n[m],kg\n1.5,-2\n3,4000.25\n"],
+  ["dashes for units", "a,b\n-,-\n1.5,-2\n3,4000.25\n"],
+  ["a row of totals", "who,a,b\nx,1.5,-2\ny,3,4000.25\nTotal,4.5,3998.25\n"],
   ["NumPy's header", "# a b\n1.5e+00 -2e0\n3 4000.25\n"],
   ["pandas' index", ",a,b\n0,1.5,-2\n1,3,4000.25\n"],
   ["pandas' index, saved again", "Unnamed: 0,a,b\n4,1.5,-2\n9,3,4000.25\n"],
@@ -71,6 +73,8 @@ test("reads legacy code pages, and says which", async () => {
     columns: ["Größe", "€"],
     notes: expect.stringContaining("windows-1252"),
   });
+  const stray = Buffer.concat([Buffer.from("Größe\n1\n# "), Buffer.from([0x92])]);
+  expect((await read(stray)).columns).toEqual(["Größe"]);
   const cyrillic = Buffer.from("\xe2\xe5\xf1,b\n1,2\n", "latin1");
   expect((await read(cyrillic, { encoding: "windows-1251" })).columns).toEqual(["вес", "b"]);
 });

@@ -178,7 +178,7 @@ export function tableDataset(
   const { text, guessed } = decodeText(bytes, file, options.encoding);
   if (guessed)
     notes.push(
-      `The text is not UTF-8, and was read as ${guessed}. If names look wrong, set data.encoding.`,
+      `The text is not valid UTF-8, and was read as ${guessed}. If names look wrong, set data.encoding.`,
     );
   const table = parseTable(text, file, options);
   notes.push(...table.notes);

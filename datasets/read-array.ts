@@ -1,1 +1,0 @@
-export { readArray } from "../src/data/read/array";
