@@ -7,7 +7,7 @@ import { z } from "zod";
 import type { Normalization } from "../data/spec";
 import { type Fed, flatten } from "../engine";
 import { UserError } from "../errors";
-import { formatShape, map, type NdArray, sameShape, sizeOf, tabulate } from "../math/ndarray";
+import { formatShape, map, type NdArray, sameShape, sizeOf, zeros } from "../math/ndarray";
 import { sum } from "../math/statistics";
 import type { Operator } from "./operator";
 import { operatorSchema } from "./operators";
@@ -64,14 +64,17 @@ export interface MixedBatch {
   condition?: Fed<tf.Tensor>;
 }
 
+/** `gain` spares measuring it again. */
 export async function mixedBatch(
   terms: readonly Term[],
   y: NdArray,
   indices: ArrayLike<number>,
+  gain?: NdArray,
 ): Promise<MixedBatch> {
   const parameters = terms.map(({ operator }) => operator.parameters(indices));
+  if (gain) return { y, parameters, gain };
   const size = sizeOf(y.shape.slice(1));
-  let variance: NdArray = tabulate(y.shape, () => 0);
+  let variance: NdArray = zeros(y.shape);
   for (const [i, { operator, normalization, weight }] of terms.entries()) {
     const { data } = await measurementGain(operator, normalization, parameters[i], indices.length);
     const at = (j: number): number =>

@@ -1,0 +1,97 @@
+/** What CSGMM and CSVAE share: x = D s, where s is Gaussian with zero mean and variances that vary. */
+import * as tf from "@tensorflow/tfjs-core";
+import { z } from "zod";
+import { settingsOf, validate } from "../../config";
+import { boundsOf, type DataSpec } from "../../data/spec";
+import { compile } from "../../engine";
+import { sha256 } from "../../formats/bytes";
+import { type NdArray, reshape, sizeOf, sliceRows } from "../../math/ndarray";
+import type { Key } from "../../math/random";
+import { checkStart } from "../../samplers/diffusion";
+import { mixtureMean, type SpectralComponent, spectrumOf } from "../gaussian-mixture";
+import type { Denoiser, Prior, PriorWith } from "../prior";
+import { karrasSchedule } from "../schedules";
+import {
+  atomCount,
+  type Dictionary,
+  signalCovariance,
+  synthesise,
+  type TracedDictionary,
+} from "./dictionary";
+import type { Mixture } from "./mixture-em";
+import type { VarianceVae } from "./variance-vae";
+
+/** Its functions read the weights as they are when called. */
+export interface SparseModel {
+  dictionary(): Dictionary;
+  /** The prior as a mixture: exactly for CSGMM, and from a fixed set of latents for CSVAE. */
+  mixture(): Mixture;
+  /** The variances of `count` examples, as [count, S]. */
+  drawVariances(count: number, key: Key): Promise<NdArray>;
+  vae?: VarianceVae;
+}
+
+export interface SparsePrior<Model extends SparseModel = SparseModel> extends PriorWith<"sample"> {
+  sparse: Model;
+}
+
+export function isSparse(prior: Prior): prior is SparsePrior {
+  return "sparse" in prior;
+}
+
+/** Beyond this many values an example, diagonalising each component's covariance takes too long. */
+const LARGEST_DIAGONALISED = 1024;
+
+function spectraOf(dictionary: Dictionary, { weights, variances }: Mixture): SpectralComponent[] {
+  return Array.from(weights.data, (weight, k) => {
+    const g = sliceRows(variances, k, k + 1);
+    if (dictionary.bands.length === 0) return { weight, variances: g };
+    return { weight, ...spectrumOf(signalCovariance(dictionary, g.data)) };
+  });
+}
+
+/** The mixture's exact denoiser. Each D diag(g) Dᵀ is diagonalised on first use, and serves every σ. */
+function denoiserOf(sparse: SparseModel, spec: DataSpec): Denoiser {
+  let known: { id: string; components: SpectralComponent[] } | undefined;
+  return {
+    shape: spec.shape,
+    schedule: karrasSchedule(0.002, 80),
+    bounds: boundsOf(spec),
+    denoise(x, sigma) {
+      const mixture = sparse.mixture();
+      const id = sha256(mixture.weights.data, mixture.variances.data);
+      if (known?.id !== id) known = { id, components: spectraOf(sparse.dictionary(), mixture) };
+      return mixtureMean(known.components, x, sigma);
+    },
+  };
+}
+
+export function sparsePrior<Model extends SparseModel>(
+  sparse: Model,
+  spec: DataSpec,
+): SparsePrior<Model> {
+  const denoises =
+    sparse.dictionary().bands.length === 0 || sizeOf(spec.shape) <= LARGEST_DIAGONALISED;
+  return {
+    spec,
+    sparse,
+    denoiser: denoises ? denoiserOf(sparse, spec) : undefined,
+    async sample(request) {
+      const { count, key, start, options } = request;
+      validate(z.strictObject({}), settingsOf(options, "sampling"));
+      const dictionary = sparse.dictionary();
+      const size = atomCount(dictionary);
+      checkStart(request, [size]);
+      using signals = compile((d: TracedDictionary, g: tf.Tensor, white: tf.Tensor) =>
+        synthesise(d, tf.mul(tf.sqrt(g), white)),
+      );
+      const variances = await sparse.drawVariances(count, key.child("variances"));
+      const x = await signals(
+        dictionary,
+        variances,
+        start ?? key.child("coefficients").normal([count, size]),
+      );
+      return reshape(x, [count, ...spec.shape]);
+    },
+  };
+}

@@ -1,0 +1,96 @@
+/**
+ * Diffusion priors from corrupted and mixed data alone, by expectation maximisation.
+ *
+ * @see Rozet et al. (2024), "Learning Diffusion Priors from Observations by Expectation Maximization".
+ * @see Wagner-Carena, Akhmetzhanova and Erickson (2025), "A Data-Driven Prism".
+ */
+import { corruptedData } from "../../datasets/corrupted";
+import { inferenceBatchSize } from "../../src/data/examples";
+import { UserError } from "../../src/errors";
+import { settle, SMALL_SIGNAL } from "../../src/inverse/moment-matching";
+import { sizeOf, sliceRows } from "../../src/math/ndarray";
+import { pqMass, sinkhornDivergence } from "../../src/metrics/two-sample";
+import { networkKeys } from "../../src/nn/network";
+import { sourceSpecs } from "../../src/priors/sources";
+import { defineTrainer } from "../trainer";
+import { buildSources, type EmModel, emSchema, FAMILIES, LATER_SOURCES } from "./model";
+import { emStages, ownViews } from "./stages";
+
+/** Draws are made thousands of times, and only to train on, so they take fewer iterations than solve's. */
+const MOST_ITERATIONS = 3;
+
+const [FEWEST_COMPARED, MOST_COMPARED] = [20, 1000];
+
+export const trainer = defineTrainer({
+  name: "em",
+  summary: "Diffusion priors learned from corrupted or mixed measurements alone.",
+  model: emSchema,
+  data: corruptedData({ mixtures: true, orthogonalRows: true }),
+  async complete(model, data) {
+    const specs = sourceSpecs(data.spec);
+    const names = Object.keys(specs);
+    if (model.denoisers.length > names.length) {
+      throw new UserError(
+        `model.denoisers has ${model.denoisers.length} entries, but the data has ${names.length} sources.`,
+      );
+    }
+    const network = Object.fromEntries(Object.entries(model).filter(([key]) => key in networkKeys));
+    const denoisers: EmModel["denoisers"] = [];
+    for (const [i, spec] of Object.values(specs).entries()) {
+      const { trainer, model: own } = model.denoisers[i] ?? {
+        trainer: "score",
+        model: { sde: "ve" },
+      };
+      const family = FAMILIES[trainer];
+      const keys = family.model.parse({ ...network, ...(own as object) });
+      denoisers.push({ trainer, model: await family.complete(keys, { ...data, spec }) });
+    }
+    const nested = names.every((_, i) => ownViews(data.views, names, i).length > 0);
+    const usual =
+      data.views[0] && settle({ ...model.sampling }, data.views.at(-1)!.terms[0].operator);
+    const iterations =
+      model.sampling.iterations ?? Math.min(usual?.iterations ?? 1, MOST_ITERATIONS);
+    return {
+      ...model,
+      order: model.order ?? (nested ? "sequential" : "joint"),
+      gaussianLaps: model.gaussianLaps ?? (sizeOf(data.spec.shape) > SMALL_SIGNAL ? 16 : 64),
+      sampling: { ...model.sampling, ...usual, iterations },
+      denoisers,
+    };
+  },
+  settings({ denoisers }, data) {
+    const { trainer, model } = denoisers.at(-1)!;
+    const whole = FAMILIES[trainer].settings?.(model, data) ?? {};
+    return data.clean ? whole : { ...whole, steps: Math.ceil(whole.steps! / 4) };
+  },
+  inherit({ trainer, model }) {
+    const fresh = [LATER_SOURCES];
+    if (trainer === "em") return { model: { denoisers: model.denoisers }, fresh };
+    return trainer in FAMILIES ? { model: { denoisers: [{ trainer, model }] }, fresh } : undefined;
+  },
+  build: buildSources,
+  stages: emStages,
+  async evaluate({ prior, batch, key }) {
+    const real = sliceRows(
+      batch.x,
+      0,
+      Math.min(MOST_COMPARED, inferenceBatchSize(sizeOf(prior.spec.shape))),
+    );
+    const [count] = real.shape;
+    if (count < FEWEST_COMPARED) return [];
+    const drawn = await prior.sample({ count, key, options: {} });
+    const { chiSquared, freedom, pValue } = await pqMass(drawn, real, { key });
+    return [
+      {
+        title: "Two-sample tests",
+        note: "In model space. PQMass's χ² is near its degrees of freedom when samples pass for real.",
+        figures: {
+          sinkhornDivergence: await sinkhornDivergence(drawn, real),
+          pqMassChiSquared: chiSquared,
+          pqMassFreedom: freedom,
+          pqMassPValue: pValue,
+        },
+      },
+    ];
+  },
+});
