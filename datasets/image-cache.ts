@@ -40,6 +40,7 @@ export interface ImageCache {
 }
 
 const DECODED_AT_ONCE = 4;
+const ABANDONED_AFTER_MS = 3_600_000;
 const HASH_LENGTH = 64;
 
 export function cacheFolder(): string {
@@ -79,6 +80,17 @@ async function encode({ info, decode, size }: Entry, type: "u1" | "u2"): Promise
   return bytesOf(stored);
 }
 
+/** A decoding that was interrupted leaves a partial file, which no longer grows. */
+function removeAbandoned(folder: string): void {
+  for (const name of fs
+    .readdirSync(folder)
+    .filter((name) => /\.pixels\.\d+\.partial$/.test(name))) {
+    const file = path.join(folder, name);
+    const written = fs.statSync(file, { throwIfNoEntry: false })?.mtimeMs ?? Infinity;
+    if (Date.now() - written > ABANDONED_AFTER_MS) fs.rmSync(file, { force: true });
+  }
+}
+
 /** Writes the pixels of all entries, then their hash. */
 async function build(
   file: string,
@@ -90,6 +102,7 @@ async function build(
   const [folder, partial] = [path.dirname(file), `${file}.${process.pid}.partial`];
   const target = `the image cache in ${folder} (PRIORKIT_CACHE moves it)`;
   writing(target, () => fs.mkdirSync(folder, { recursive: true }));
+  removeAbandoned(folder);
   const { bavail, bsize } = fs.statfsSync(folder);
   if (bytes > bavail * bsize) {
     throw new UserError(

@@ -143,6 +143,10 @@ function cachedDataset(
   };
 }
 
+function isDim(dataset: Dataset): boolean {
+  return dataset.read(spread(dataset.count, 32)).values.data.every((value) => value < 1 / 8);
+}
+
 function classOf(root: string, file: string): string {
   const [folder, ...rest] = path.relative(root, file).split(path.sep);
   if (rest.length > 0) return folder.normalize();
@@ -182,6 +186,11 @@ export async function imageDataset(
     ...size,
     channels,
   ]);
+  if (infos[0].type === "u2" && options.kind !== "array" && isDim(dataset)) {
+    notes.push(
+      "The images use little of their 16 bits, and would train badly. To standardise them, set data.kind: array.",
+    );
+  }
   if (!options.labels) return dataset;
   const classes = entries.map(({ info }) => classOf(root, info.file));
   return withLabels(

@@ -77,6 +77,7 @@ async function loadPath(
   }
   if (opened.kind === "image") {
     refuseKeys(options, `images such as ${path}`, columnKeys, tableFormatKeys, arrayKeys);
+    if (kind === "table") throw new UserError(`data.kind: ${path} holds images, not a table.`);
     return imageDataset(path, options, notes, reporter);
   }
   refuseKeys(options, `a table such as ${path}`, arrayKeys);
@@ -105,7 +106,10 @@ function withImageOptions(dataset: Dataset, options: ReadOptions): Dataset {
     );
   }
   const fitted = resized(dataset, size, fit);
-  return flip ? flipped(fitted) : fitted;
+  const images = flip ? flipped(fitted) : fitted;
+  return options.kind === "array"
+    ? { ...images, layout: { ...images.layout, kind: "array" } }
+    : images;
 }
 
 /** Reads a file, a folder or a built-in set. Whatever it skips or changes, it warns of. */

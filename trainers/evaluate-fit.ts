@@ -87,14 +87,12 @@ export async function lossSections(
   const { checkpoint, trainer, prior, count, key, reporter } = subject;
   const { config, weights, spec } = prior;
   const settings = completeSettings(config.train, {});
-  const saved = [...(checkpoint.training ?? [])].filter(([name]) => name.startsWith("state."));
-  const state = new Map(saved.map(([name, array]) => [name.slice("state.".length), array]));
   const shared = {
     prior,
     model: config.model,
     weights,
     settings,
-    state,
+    state: new Map(),
     origin: checkpoint.origin,
     reporter,
   };
@@ -114,7 +112,7 @@ export async function lossSections(
   await measure("loss", heldOut);
   if (train) await measure("trainingLoss", train);
   const note =
-    "The family's own objective, on held-out and on training examples. Families cannot be compared by it.";
+    "The family's own objective, on held-out and on training examples. Families cannot be compared by it. Without a stage in brackets, it is that of the last.";
   return "loss" in figures ? [{ title: "Loss", note, figures }] : [];
 }
 

@@ -183,9 +183,7 @@ export async function evaluate(
   options: EvaluateOptions = {},
 ): Promise<Evaluation> {
   const { seed = 0, reporter = silent } = options;
-  const checkpoints = [folders]
-    .flat()
-    .map((folder) => readCheckpoint(folder, { training: true, reporter }));
+  const checkpoints = [folders].flat().map((folder) => readCheckpoint(folder, { reporter }));
   const [first] = checkpoints;
   const { count = defaultCount(first.spec) } = options;
   if (!Number.isInteger(count) || count < FEWEST_TO_COMPARE || count > MAX_COUNT) {

@@ -47,6 +47,12 @@ export async function imageInfo(file: string): Promise<ImageInfo> {
       `${file} has pixels of the type "${found.depth}". Save it with 8 or 16 unsigned bits, or as .npy.`,
     );
   }
+  const isGray = found.space === "b-w" || found.space === "grey16";
+  if (found.channels > (isGray ? 2 : found.space === "cmyk" ? 5 : 4)) {
+    throw new UserError(
+      `${file} has ${found.channels} channels that are not colours. Save such images as .npy.`,
+    );
+  }
   return {
     file,
     size: [found.autoOrient.height, found.autoOrient.width],

@@ -125,7 +125,7 @@ test("a large array is read from disk, and a large table refused unread", () => 
   expect(() => store.rows([5])).toThrow(/changed or removed/);
   const table = scratchFile("large.csv", "a,b\n");
   fs.truncateSync(table, 2 ** 28);
-  expect(() => openFile(table)).toThrow(/200 MB/);
+  expect(() => openFile(table)).toThrow(/100 MB/);
 });
 
 describe.each([

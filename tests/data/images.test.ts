@@ -83,6 +83,16 @@ test.each(["grey16", "rgb16"])("%s keeps its depth, resized or not", async (spac
   }
 });
 
+test("dim 16-bit images are pointed to data.kind, which has them standardised", async () => {
+  const image = sharp(new Uint16Array(12).fill(900), { raw: { width: 2, height: 2, channels: 3 } });
+  const folder = await folderOf({ "a.png": image.toColourspace("grey16").png() });
+  expect((await loadSplits({ path: folder })).notes.join()).toMatch(/data\.kind: array/);
+  expect(await loadSplits({ path: folder, kind: "array" })).toMatchObject({
+    notes: [],
+    train: { layout: { kind: "array" } },
+  });
+});
+
 test("EXIF orientation is applied", async () => {
   const folder = await folderOf({
     "a.tiff": ramp(0, 3, 2).withMetadata({ orientation: 6 }).tiff({ compression: "none" }),

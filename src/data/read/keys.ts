@@ -5,6 +5,7 @@ import { isEncoding } from "../../formats/text";
 import type { DataLayout } from "../dataset";
 import { DELIMITERS } from "../../formats/records";
 
+const side = positiveInteger.max(4096);
 const column = z.union(
   [z.string(), positiveInteger],
   "give a column's name, or its position from 1.",
@@ -40,10 +41,7 @@ export const columnKeys = {
 
 export const imageKeys = {
   size: z
-    .union(
-      [positiveInteger, z.tuple([positiveInteger, positiveInteger])],
-      "give a side, or [height, width].",
-    )
+    .union([side, z.tuple([side, side])], "give a side, or [height, width].")
     .optional()
     .describe("The size that images are brought to: a side, or [height, width]."),
   fit: z

@@ -39,7 +39,7 @@ export type Opened =
 
 /** Plain arrays up to this size are held in memory; larger ones are read from disk. */
 const RESIDENT_BYTES = 2 ** 26;
-const MAX_TEXT_BYTES = 200e6;
+const MAX_TEXT_BYTES = 100e6;
 const HEAD_BYTES = 2 ** 17;
 
 const FOREIGN: [signature: RegExp, advice: string][] = [
@@ -123,7 +123,7 @@ function checkText(head: Buffer, file: string, length: number): void {
   if (foreign) throw new UserError(`${file} ${foreign[1]}.`);
   if (length <= MAX_TEXT_BYTES) return;
   throw new UserError(
-    `${file} is larger than 200 MB, the limit for a text table. ` +
+    `${file} is larger than 100 MB, the limit for a text table. ` +
       "Save it as .npy, which is read from disk at any size.",
   );
 }
