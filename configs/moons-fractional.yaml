@@ -1,0 +1,6 @@
+# Diffusion driven by smooth, correlated noise, on two half-moons: about half a minute.
+trainer: fractional
+data: { name: moons }
+model:
+  hurst: 0.9
+  processes: 2

@@ -1,0 +1,96 @@
+/** Fractional noise beside the VP diffusion: on a toy table with every sampler, and on small digits. */
+import { drawToy } from "../../datasets/toys";
+import { Key, type NdArray } from "../../index";
+import { readFirst } from "../../src/data/dataset";
+import { sliceRows } from "../../src/math/ndarray";
+import { mean } from "../../src/math/statistics";
+import { pairChart } from "../../src/metrics/charts";
+import { slicedWasserstein } from "../../src/metrics/distances";
+import { logLikelihood } from "../../src/metrics/likelihood";
+import { vendiScore } from "../../src/metrics/vendi";
+import type { DenoiserPrior } from "../../src/priors/denoiser-prior";
+import { Comparison, SMALL_UNET } from "../comparison";
+import { atMost, type Experiment, type Finding } from "../experiment";
+
+const KEY = Key.fromSeed(0);
+const VP = { trainer: "score", model: { sde: "vp" } };
+const POINTS = 2000;
+const DIGITS = 384;
+
+async function onMoons(runs: Comparison): Promise<Finding[]> {
+  const dataset = drawToy("moons", 20_000, KEY.child("train"));
+  const held = readFirst(drawToy("moons", POINTS, KEY.child("test")));
+  const train = { steps: 3000 };
+  const ours = await runs.train<DenoiserPrior>(
+    "moons",
+    { trainer: "fractional", train },
+    { dataset },
+  );
+  const plain = await runs.train<DenoiserPrior>("moons-vp", { ...VP, train }, { dataset });
+  const vp = await runs.sample(plain.prior, POINTS, { steps: 400 });
+  const baseline = await slicedWasserstein(vp, held.values);
+  const findings: Finding[] = [];
+  const charts = [pairChart(["x", "y"], { data: held.values, VP: vp })];
+  for (const sampler of ["sde", "ode", "ddpm"]) {
+    const drawn = await runs.sample(ours.prior, POINTS, { sampler, steps: 400 });
+    const distance = await slicedWasserstein(drawn, held.values);
+    findings.push({ name: `moons, ${sampler}: sliced W₂`, baseline, ...atMost(distance, 0.1) });
+    charts.push(pairChart(["x", "y"], { data: held.values, [sampler]: drawn }));
+  }
+  await runs.charts("moons", charts, 2);
+  const nats = async ({ prior }: typeof ours): Promise<number> =>
+    -mean((await logLikelihood(prior, { values: sliceRows(held.values, 0, 500) }, KEY)).data);
+  return [
+    ...findings,
+    { name: "moons: −ln p", ours: await nats(ours), baseline: await nats(plain) },
+  ];
+}
+
+async function onDigits(runs: Comparison): Promise<Finding[]> {
+  const { dataset, test, judge } = await runs.smallImages("mnist");
+  const train = { steps: 1000 };
+  const plain = await runs.train(
+    "vp",
+    { ...VP, model: { ...VP.model, ...SMALL_UNET }, train },
+    { dataset },
+  );
+  const rows: Record<string, NdArray> = { data: test, VP: await runs.sample(plain.prior, DIGITS) };
+  const baseline = { ...(await judge(rows.VP)), vendi: await vendiScore(rows.VP) };
+  const findings: Finding[] = [];
+  for (const [processes, fid, vendi] of [
+    [2, 1.93, 24.0],
+    [3, 0.72, 24.18],
+  ]) {
+    // prettier-ignore
+    const config = { trainer: "fractional", model: { ...SMALL_UNET, processes }, train };
+    const { prior } = await runs.train(`fractional-${processes}`, config, { dataset });
+    const label = `K = ${processes}`;
+    const drawn = (rows[label] = await runs.sample(prior, DIGITS));
+    rows[`${label}, sde`] = await runs.sample(prior, 12, { sampler: "sde", steps: 400 });
+    findings.push(
+      {
+        name: `digits, ${label}: Fréchet distance`,
+        ours: (await judge(drawn)).distance,
+        baseline: baseline.distance,
+        paper: `${fid} against 1.44`,
+      },
+      {
+        name: `digits, ${label}: Vendi score`,
+        ours: await vendiScore(drawn),
+        baseline: baseline.vendi,
+        paper: `${vendi} against 23.64`,
+      },
+    );
+  }
+  await runs.rows("digits", rows);
+  const real = await vendiScore(sliceRows(test, 0, DIGITS));
+  return [...findings, { name: "real digits: Vendi score", ours: real }];
+}
+
+export const experiment: Experiment = {
+  paper: "Nobis et al. (2024), Generative Fractional Diffusion Models",
+  async run(workspace) {
+    using runs = new Comparison(workspace);
+    return [...(await onMoons(runs)), ...(await onDigits(runs))];
+  },
+};
