@@ -1,7 +1,7 @@
 import * as fs from "node:fs";
 import * as path from "node:path";
 import type { Command } from "commander";
-import { withDefaults } from "../../src/config";
+import { settingsOf, withDefaults, withOverrides } from "../../src/config";
 import { readBytes, writeAtomic } from "../../src/formats/files";
 import { renderReport, REPORT_MARK, summaryRows } from "../../src/metrics/report";
 import { evaluate } from "../../trainers/evaluate";
@@ -30,9 +30,14 @@ function reportFile({ checkpoint, out = checkpoint[0], force }: Flags): string {
 }
 
 async function run(flags: Flags): Promise<void> {
-  const { data, count, seed, sampler, steps, set } = flags;
+  const { data, count, seed, sampler, steps, set: assignments = [] } = flags;
   const report = reportFile(flags);
-  const options = withDefaults({}, { sampler, steps });
+  const set = assignments.filter((assignment) => assignment.startsWith("data."));
+  const forSampler = assignments.filter((assignment) => !set.includes(assignment));
+  const options = withOverrides(
+    settingsOf(withDefaults({}, { sampler, steps })),
+    forSampler,
+  ).values;
   const evaluation = await evaluate(flags.checkpoint, {
     data,
     count,
@@ -62,7 +67,7 @@ export function command(): Command {
     .option("--seed <S>", "the random seed", option.parseInteger, 0)
     .option("--sampler <NAME>", "the sampler (default: the prior's own)")
     .option("--steps <K>", "the sampler's steps", option.parseCount)
-    .addOption(option.setOption("a key for reading the data, as in data.header=true"))
+    .addOption(option.setOption("data.KEY, a key for reading, or an option of the sampler"))
     .option("--json", "print the figures as JSON")
     .addOption(option.forceOption())
     .action(run);

@@ -8,7 +8,7 @@ export type Sets = Record<string, NdArray>;
 
 const BINS = 30;
 const COLOURS = ["#3b6fb6", "#e8743b"];
-const AXIS = { titleLimit: 170, tickCount: 4, labelOverlap: true, grid: false };
+const AXIS = { titleLimit: 280, tickCount: 4, labelOverlap: true, grid: false };
 
 function colourOf(sets: object): { field: string; type: "nominal"; title: null; scale: object } {
   return {
