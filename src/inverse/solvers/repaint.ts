@@ -46,10 +46,12 @@ export const solver = defineSolver({
     if (!diffusion || diffusion.codec) return "it needs a prior that removes noise from the signal";
     return operator.kind === "mask" ? undefined : "it needs a mask as the operator";
   },
-  solve({ prior, options, count, observed, forward, key, onProgress }) {
+  solve({ prior, options, count, observed, forward, counted, key, onProgress }) {
     const { process } = processOf(prior)!;
     const levels = process.schedule.levels(options.steps);
-    const estimate = estimator(process);
+    // The calls of a Gaussian denoiser are counted already.
+    const denoise = "process" in prior ? counted(process.denoise) : process.denoise;
+    const estimate = estimator({ ...process, denoise });
     const merge = (hidden: tf.Tensor, shown: tf.Tensor, known: tf.Tensor): tf.Tensor =>
       tf.add(tf.mul(known, shown), tf.mul(tf.sub(1, known), hidden));
     return walk<Observed>(process, {
