@@ -84,7 +84,7 @@ function parse(settings: Settings): z.infer<typeof problemFileSchema> & { noiseS
 
 /** Enough draws for a deviation where they cost little, or where the choice is left to us. */
 function defaultSamples(size: number, count: number, named: boolean): number {
-  if (size <= SMALL_SIGNAL) return clamp(Math.floor(2 ** 15 / count), 8, 64);
+  if (size <= SMALL_SIGNAL) return clamp(Math.floor(2 ** 13 / count), 8, 64);
   return named ? 1 : 4;
 }
 

@@ -51,6 +51,9 @@ export async function compareSolvers(
     );
   }
 
+  if (truth?.data.some(Number.isNaN))
+    throw new UserError("The truth has missing values. Fill them in, or leave it out.");
+
   const { problem } = await withoutUnseen(given);
   const judge = async (estimate: {
     mean: NdArray;

@@ -110,7 +110,7 @@ function signalChart({ spec, problem, truth, solutions }: Comparison): Chart {
     ...(likeSignals ? points("measurement", problem.measurements) : []),
     ...solutions.flatMap(({ label, mean, std }) => points(label, mean, std)),
   ];
-  const title = named ? "deviations from the column's mean" : "value";
+  const title = named ? "standardised value" : "value";
   const value = { y: { field: "value", type: "quantitative", title } } as const;
   const band = { y: { ...value.y, field: "low" }, y2: { field: "high" } };
   const isMeasurement = { field: "series", equal: "measurement" };

@@ -32,9 +32,22 @@ function encodeImage({ shape, data }: NdArray): Promise<Buffer> {
   const [, height, width, channels] = shape;
   const pixels = Uint8Array.from(data, (value) => Math.round(255 * value));
   return sharp(pixels, { raw: { height, width, channels: channels as 1 | 3 | 4 } })
+    .toColourspace(channels === 1 ? "b-w" : "srgb")
     .png()
     .toBuffer();
 }
+
+/** Writes a file, or without content removes it, so that no earlier result passes for part of this one. */
+function writerFor(folder: string): (name: string, content?: Buffer | string) => void {
+  return (name, content) => {
+    const file = path.join(folder, name);
+    if (content) writeAtomic(file, content);
+    else writing(file, () => fs.rmSync(file, { force: true }));
+  };
+}
+
+const OF_ONE_SOLVER =
+  "reconstruction.npy reconstruction.csv std.npy std.csv draws.npy residual.npy";
 
 async function writeSolution(
   folder: string,
@@ -42,12 +55,7 @@ async function writeSolution(
   { spec }: Comparison,
   files: readonly string[],
 ): Promise<void> {
-  // What is absent is removed, so that nothing of an earlier result passes for part of this one.
-  const put = (name: string, content?: Buffer | string): void => {
-    const file = path.join(folder, name);
-    if (content) writeAtomic(file, content);
-    else writing(file, () => fs.rmSync(file, { force: true }));
-  };
+  const put = writerFor(folder);
   const { mean, std, draws, residual, sources, charts } = solution;
   for (const [name, array] of Object.entries({ reconstruction: mean, std })) {
     put(`${name}.npy`, array && encodeNpy(array));
@@ -78,6 +86,7 @@ export async function writeComparison(
   const { problem, truth, baseline, solutions } = comparison;
   const inFolder = (name: string): string => path.join(folder, name);
   const several = solutions.length > 1;
+  if (several) for (const name of OF_ONE_SOLVER.split(" ")) writerFor(folder)(name);
   for (const solution of solutions) {
     await writeSolution(
       several ? inFolder(asFileName(solution.label)) : folder,

@@ -101,6 +101,7 @@ export function buildCirculant(options: Sensing, shape: readonly number[], key: 
   const folded = [-1, height, size / height];
   const { forward, inverse } = foldedFourier(height, size / height);
   const order = key.child("rows").permutation(size);
+  const kept = order.slice(0, rows);
   const positions = new Int32Array(size);
   order.forEach((position, row) => (positions[position] = row));
 
@@ -113,7 +114,7 @@ export function buildCirculant(options: Sensing, shape: readonly number[], key: 
     return {
       apply(x) {
         const all = filtered(tf.mul(tf.reshape(x, folded), signs), spectrum);
-        return tf.gather(flatten(all), order.slice(0, rows), 1);
+        return tf.gather(flatten(all), kept, 1);
       },
       adjoint(y) {
         const all = tf.gather(tf.pad(y, [[0, 0], [0, size - rows]]), positions, 1); // prettier-ignore

@@ -68,17 +68,24 @@ const options = z.strictObject({
 type Request = SolveRequest<PriorWith<"denoiser">, z.infer<typeof options>>;
 type DataStep = (state: StepState, given: Observed) => tf.Tensor;
 
-/** By default γ = v/s², where v = σ²/(1 + σ²) is the estimate's variance for data of unit variance. */
-function proximity({ prior, noise, options }: Request, sigma: tf.Tensor, y: tf.Tensor): Proximity {
-  const { gamma, iterations } = options;
-  if (gamma)
-    return {
-      variance: gamma,
-      noise: tf.scalar(mean(prior.spec.normalization.scale) ** 2),
-      iterations,
-    };
+/**
+ * By default γ = k·v/s², where v = σ²/(1 + σ²) is the estimate's variance for data of unit variance.
+ * Guidance would move the state by only the share k of a change in D, while DDS moves it by all of
+ * it; without that factor the steps add up, and fit the noise.
+ */
+function proximity(
+  { prior, noise, options }: Request,
+  { sigma, next }: StepState,
+  y: tf.Tensor,
+): Proximity {
+  const { gamma, iterations, eta } = options;
+  const unit = mean(prior.spec.normalization.scale);
+  if (gamma) return { variance: gamma, noise: tf.scalar(unit ** 2), iterations };
+  const ratio = tf.square(tf.div(next, sigma));
+  const fresh = tf.mul(options.renoise === "ddim" ? tf.sub(1, ratio) : 1, eta ** 2);
+  const share = tf.maximum(tf.sub(1, tf.sqrt(tf.mul(ratio, tf.sub(1, fresh)))), 0.01);
   return {
-    variance: tf.reciprocal(tf.add(tf.pow(sigma, -2), 1)),
+    variance: tf.div(share, tf.add(tf.pow(sigma, -2), 1)),
     noise: noiseVariance(noise, y),
     iterations,
   };
@@ -92,8 +99,9 @@ function volumeStep(request: Request, from: number): DataStep & Disposable {
   const [z, w] = tf.tidy(() =>
     [0, 1].map(() => tf.variable(tf.zeros([count - 1, ...prior.spec.shape]), false)),
   );
-  const step: DataStep = ({ clean, sigma }, given) => {
-    const { variance, noise, iterations } = proximity(request, sigma, given.y);
+  const step: DataStep = (state, given) => {
+    const { clean, sigma } = state;
+    const { variance, noise, iterations } = proximity(request, state, given.y);
     const model = forward(given);
     // The mean eigenvalue of AᵀA makes the two terms of the system weigh alike.
     const trace = tf.sum(
@@ -132,7 +140,7 @@ async function draw(request: Request): Promise<NdArray> {
   return await guidedDiffusion(request, levels, (state, given) => {
     const u =
       volume?.(state, given) ??
-      towardsData(forward(given), given, state.clean, proximity(request, state.sigma, given.y));
+      towardsData(forward(given), given, state.clean, proximity(request, state, given.y));
     const x = (options.renoise === "ddim" ? renoise : renoiseBy)(state, u, options.eta);
     return { x, clean: options.finish === "data" ? u : state.clean };
   });
