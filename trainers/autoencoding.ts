@@ -26,12 +26,13 @@ export interface AutoencoderInputs {
   x: tf.Tensor;
   noise: tf.Tensor;
   k?: tf.Tensor;
-  /** The adversarial weight at this step. */
+  /** The weights of KL and of the adversarial term at this step. */
+  klWeight: tf.Tensor;
   adversarial: tf.Tensor;
 }
 
-/** The share of the stage in which the discriminator only watches. */
-const ADVERSARIAL_DELAY = 0.25;
+/** The share of the stage in which KL's weight rises, and the discriminator only watches. */
+const WARM_UP = 0.25;
 /** Adam ignores a gradient's scale, so a small weight only keeps a term out of the clipping norm. */
 const MOMENT_WEIGHT = 1e-3;
 
@@ -72,7 +73,7 @@ function steer(loss: tf.Tensor, term: tf.Tensor): tf.Tensor {
 /** L divided by the number of values in x, and its parts. */
 export function autoencoderLoss(
   autoencoder: Autoencoder,
-  { x, noise, k, adversarial }: AutoencoderInputs,
+  { x, noise, k, klWeight, adversarial }: AutoencoderInputs,
   dropWeight = 0,
 ): { loss: tf.Tensor; [figure: string]: tf.Tensor } {
   const { options, discriminator } = autoencoder;
@@ -83,7 +84,7 @@ export function autoencoderLoss(
   const { raw, divergence } = autoencoder.drawRaw(x, noise);
   const made = autoencoder.decodeRaw(raw);
   const [error, kl] = [errorOf(made), tf.div(tf.sum(divergence), x.shape[0])];
-  let loss = combine([1, error], [(options.kl! * x.shape[0]) / x.size, kl]);
+  let loss = combine([1, error], [tf.mul(klWeight, x.shape[0] / x.size), kl]);
   if (k) loss = combine([1, loss], [dropWeight, errorOf(autoencoder.decodeRaw(truncate(raw, k)))]);
   loss = steer(loss, tf.mul(autoencoder.momentLoss(raw), MOMENT_WEIGHT));
   if (!discriminator) return { loss, error, kl };
@@ -107,11 +108,12 @@ export function autoencoderStage(
     parameters,
     train: data.train,
     validation: data.validation,
-    inputs: ({ x }, key, { step, steps }) => ({
+    inputs: ({ x }, key, { step, steps, training }) => ({
       x,
       noise: key.child("code").normal([x.shape[0], ...shape]),
       k: dropout?.draw(key.child("k"), x.shape[0]),
-      adversarial: step < ADVERSARIAL_DELAY * steps ? 0 : options.adversarial,
+      klWeight: options.kl! * (training ? Math.min(1, step / (WARM_UP * steps)) : 1),
+      adversarial: step < WARM_UP * steps ? 0 : options.adversarial,
     }),
     loss: (inputs) => autoencoderLoss(autoencoder, inputs, dropout?.weight),
   });

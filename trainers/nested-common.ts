@@ -76,10 +76,12 @@ export function keptWithPrior(
   return { ordered: nested, heldOut: () => stored?.get() };
 }
 
-/** Fills that room. A fine-tuned prior gets examples of its new data. */
+/** Fills that room, once: stages are made again to resume, and to evaluate on other data. */
 export function storeHeldOut(weights: Weights, { validation }: CleanData): void {
   const stored = weights.parameters.find(({ name }) => name === HELD_OUT);
-  stored?.set(validation!.batch(Int32Array.from(range(0, stored.variable.shape[0]))).x);
+  if (!stored || !validation || stored.get().data.some((value) => value !== 0)) return;
+  const rows = range(0, stored.variable.shape[0]).map((i) => i % validation.count);
+  stored.set(validation.batch(Int32Array.from(rows)).x);
 }
 
 /** For `Trainer.inherit`: held-out examples belong to the old data, so they stay behind. */

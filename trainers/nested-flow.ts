@@ -14,9 +14,9 @@ import { combine, compile, flatten, sumEach } from "../src/engine";
 import { UserError } from "../src/errors";
 import { formatShape, map, type NdArray, ndarray, sizeOf } from "../src/math/ndarray";
 import type { Key } from "../src/math/random";
-import { LOG_SQRT_2PI } from "../src/math/special";
 import { columnMoments } from "../src/math/statistics";
 import { constant, type Weights } from "../src/nn/weights";
+import { normalLogDensity } from "../src/priors/flows/bases";
 import { additiveMap, affineMap, splineMap } from "../src/priors/flows/maps";
 import { compose, type Transform } from "../src/priors/flows/transforms";
 import { truncate } from "../src/priors/nested";
@@ -67,8 +67,7 @@ function halvings(shape: readonly number[], least = 4): number {
 
 function logDensity(flow: Transform, x: tf.Tensor): { code: tf.Tensor; logProb: tf.Tensor } {
   const { value, logDet } = flow.forward(flatten(x));
-  const base = tf.add(tf.div(sumEach(tf.square(value)), 2), value.shape[1]! * LOG_SQRT_2PI);
-  return { code: value, logProb: tf.sub(logDet, base) };
+  return { code: value, logProb: tf.add(sumEach(normalLogDensity(value)), logDet) };
 }
 
 function build(model: Model, spec: DataSpec, weights: Weights): FlowPrior {

@@ -28,12 +28,10 @@ export const trainer = defineTrainer({
   data: cleanData(),
   complete(model, data) {
     const { shape, kind } = data.spec;
-    // Codes are drawn from a Gaussian, so KL must weigh more than it does under latent diffusion.
-    const autoencoder = completeAutoencoder(
-      model.autoencoder,
-      shape,
-      kind === "image" ? 0.2 : 0.03,
-    );
+    // Codes are drawn from a Gaussian. So KL must weigh more than it does under latent diffusion,
+    // and the code is flat: independent patches would not add up to an image.
+    const defaults = { kl: kind === "image" ? 0.5 : 0.03, latentSize: 64 };
+    const autoencoder = completeAutoencoder(model.autoencoder, shape, defaults);
     const size = sizeOf(codeShape(autoencoder, shape));
     return completeNested({ ...model, autoencoder }, data, { size, dropWeight: 0.1 });
   },

@@ -2,7 +2,7 @@
 import * as tf from "@tensorflow/tfjs-core";
 import { flatten, silu } from "../engine";
 import { range, sizeOf } from "../math/ndarray";
-import { convolution, type Layer } from "./layers";
+import { convolution, dense, type Layer } from "./layers";
 import { mlp } from "./mlp";
 import type { Weights } from "./weights";
 
@@ -47,16 +47,30 @@ export function halved([height, width]: readonly number[], times: number): [numb
   return [Math.ceil(height / 2 ** times), Math.ceil(width / 2 ** times)];
 }
 
-/** Each width after the first halves the resolution. */
+export interface ConvolutionalOptions {
+  /** Each width after the first halves the resolution. */
+  widths: readonly number[];
+  channels: number;
+  /** If given, a dense layer joins the last map to a flat code. Otherwise that map is the code. */
+  latentSize?: number;
+}
+
 export function convolutionalNetworks(
   weights: Weights,
   shape: readonly number[],
-  { widths, channels }: { widths: readonly number[]; channels: number },
+  { widths, channels, latentSize }: ConvolutionalOptions,
 ): CoderNetworks {
   const [height, width, colours = 1] = shape;
   const [levels, lowest] = [range(1, widths.length), widths.at(-1)!];
   const [down, up] = [weights.scope("encoder"), weights.scope("decoder")];
   const asImage = reshapeTo([height, width, colours]);
+  const last = [...halved(shape, widths.length - 1), channels];
+  const toCode = latentSize
+    ? [flatten, dense(down.scope("code"), 2 * sizeOf(last), 2 * latentSize)]
+    : [];
+  const fromCode = latentSize
+    ? [dense(up.scope("code"), latentSize, sizeOf(last)), reshapeTo(last)]
+    : [];
   return {
     encoder: chain([
       asImage,
@@ -68,8 +82,10 @@ export function convolutionalNetworks(
       ]),
       silu,
       convolution(down.scope("conv_out"), lowest, 2 * channels),
+      ...toCode,
     ]),
     decoder: chain([
+      ...fromCode,
       convolution(up.scope("conv_in"), channels, lowest),
       ...levels
         .toReversed()

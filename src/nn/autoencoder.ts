@@ -21,9 +21,9 @@ const autoencoderSchema = z.strictObject({
     .optional()
     .describe("By default, convolutional for images, else dense."),
   hidden: z.array(positiveInteger).optional().describe("Dense: units in each hidden layer."),
-  latentSize: positiveInteger.optional().describe("Dense: coordinates in a code."),
+  latentSize: positiveInteger.optional().describe("The coordinates in a flat code."),
   widths: z.array(positiveInteger).min(1).optional().describe("Convolutional: channels a level."),
-  channels: positiveInteger.optional().describe("Convolutional: channels in a code."),
+  channels: positiveInteger.optional().describe("Convolutional: channels in the last map."),
   error: z.enum(["squared", "absolute"]).default("squared").describe("The reconstruction error."),
   kl: z.number().min(0).optional().describe("The weight of KL, against the summed error."),
   adversarial: z.number().min(0).default(0).describe("The discriminator's weight; 0 for none."),
@@ -35,25 +35,25 @@ export const autoencoderKey = autoencoderSchema.prefault({}).describe("The encod
 
 export type AutoencoderOptions = z.infer<typeof autoencoderSchema>;
 
-const OWN_KEYS = {
-  dense: ["hidden", "latentSize"],
-  convolutional: ["widths", "channels"],
-} as const;
+export interface AutoencoderDefaults {
+  kl: number;
+  /** Makes a convolutional code flat, unless the user asks for channels. */
+  latentSize?: number;
+}
 
-/** Fills in the defaults for examples of `shape`. The default `kl` suits a prior learned on the codes. */
+/** Fills in the defaults for examples of `shape`. Unless given, they suit a prior learned on the codes. */
 export function completeAutoencoder(
   options: AutoencoderOptions,
   shape: readonly number[],
-  kl = 1e-3,
+  { kl, latentSize }: AutoencoderDefaults = { kl: 1e-3 },
 ): AutoencoderOptions {
   const planar = (shape.length === 2 || shape.length === 3) && Math.min(shape[0], shape[1]) >= 4;
-  const asksDense = OWN_KEYS.dense.some((key) => options[key] !== undefined);
-  const kind = options.kind ?? (planar && !asksDense ? "convolutional" : "dense");
-  const stray = OWN_KEYS[kind === "dense" ? "convolutional" : "dense"].find((key) => options[key]);
+  const kind = options.kind ?? (planar && !options.hidden ? "convolutional" : "dense");
+  const foreign = kind === "dense" ? (["widths", "channels"] as const) : (["hidden"] as const);
+  const stray = foreign.find((key) => options[key]);
   if (stray) {
     throw new UserError(
-      `model.autoencoder.${stray} does not apply to a ${kind} autoencoder, which takes: ` +
-        `${OWN_KEYS[kind].join(", ")}.`,
+      `model.autoencoder.${stray} does not apply to a ${kind} autoencoder. Remove it, or set its kind.`,
     );
   }
   const filled = (defaults: Partial<AutoencoderOptions>): AutoencoderOptions =>
@@ -71,13 +71,15 @@ export function completeAutoencoder(
   // Halves the longer side down to about 8, at most three times; a code is a quarter of an image.
   const halvings = clamp(Math.ceil(Math.log2(Math.max(shape[0], shape[1]) / 8)), 1, 3);
   const widths = options.widths ?? [16, 32, 32, 64].slice(0, halvings + 1);
+  const flat = options.latentSize ?? (options.channels ? undefined : latentSize);
+  if (flat) return filled({ kind, kl, widths, channels: 16, latentSize: flat });
   const channels = clamp(Math.ceil((shape[2] ?? 1) * 4 ** (widths.length - 2)), 2, 16);
   return filled({ kind, kl, widths, channels });
 }
 
 /** The shape of one code, given complete options. */
 export function codeShape(options: AutoencoderOptions, shape: readonly number[]): number[] {
-  if (options.kind === "dense") return [options.latentSize!];
+  if (options.latentSize) return [options.latentSize];
   return [...halved(shape, options.widths!.length - 1), options.channels!];
 }
 
@@ -99,6 +101,9 @@ export interface Autoencoder extends Latent {
 const MOMENT_SPEED = 10;
 /** A fresh encoder adds little noise, so that the decoder learns to use every coordinate. */
 const FIRST_LOG_VARIANCE = -4;
+
+/** A bare tanh saturates on a dark background, and the decoder then never learns anything but black. */
+const LEAK = 0.02;
 
 /** Takes complete options. */
 export function buildAutoencoder(
@@ -125,7 +130,8 @@ export function buildAutoencoder(
     const x = networks.decoder(raw);
     if (!bounds) return x;
     const [low, high] = bounds;
-    return tf.add(tf.mul(tf.tanh(x), (high - low) / 2), (high + low) / 2);
+    const squashed = tf.add(tf.tanh(x), tf.mul(x, LEAK));
+    return tf.add(tf.mul(squashed, (high - low) / 2), (high + low) / 2);
   };
   return {
     shape,

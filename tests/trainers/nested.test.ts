@@ -141,11 +141,7 @@ test("a nested flow has a density that integrates to 1, and its main factor firs
 });
 
 test.each([
-  [
-    "nested-vae",
-    { autoencoder: { latentSize: 4, widths: [8] } },
-    /widths does not apply to a dense/,
-  ],
+  ["nested-vae", { autoencoder: { hidden: [4], widths: [8] } }, /widths does not apply to a dense/],
   ["nested-vae", { autoencoder: { latentSize: 4 }, law: [1, 1] }, /law needs 4 weights/],
   ["nested-flow", { levels: 4 }, /can be halved 3 times/],
   ["nested-ldm", { freezeAutoencoder: true }, /needs initFrom/],
