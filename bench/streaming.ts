@@ -13,9 +13,9 @@ import { type Reporter, silent } from "../src/reporter";
 import { train } from "../trainers/train";
 import { withScratch } from "./scratch";
 
-const COUNTS = [200, 2000];
+const COUNTS = [100, 1000];
 const SIDE = 256;
-const [WARM_STEPS, STEPS] = [3, 23];
+const [WARM_STEPS, STEPS] = [4, 16];
 
 /** Patches keep every pixel in the cache, and take the most reads. */
 function load(folder: string): Promise<Dataset> {

@@ -41,6 +41,7 @@ export interface ImageCache {
 
 const DECODED_AT_ONCE = 4;
 const ABANDONED_AFTER_MS = 3_600_000;
+const BYTES_AT_ONCE = 2 ** 16;
 const HASH_LENGTH = 64;
 
 export function cacheFolder(): string {
@@ -174,14 +175,18 @@ function patchReader({ file, type, channels, offsets, widths }: CacheIndex): Ima
   return (patches, [height, width]) => {
     const rowBytes = width * pixelBytes;
     const raw = Buffer.alloc(patches.length * height * rowBytes);
+    const span = Buffer.allocUnsafe(Math.max(BYTES_AT_ONCE, rowBytes));
     reading(file, (fill) =>
       patches.forEach(({ entry, top, left }, i) => {
         const stride = widths[entry] * pixelBytes;
         const start = offsets[entry] + top * stride + left * pixelBytes;
-        // A patch as wide as its image lies in one piece.
-        const [pieces, length] = stride === rowBytes ? [1, height * rowBytes] : [height, rowBytes];
-        for (let y = 0, to = i * height * rowBytes; y < pieces; y++, to += length) {
-          fill(raw.subarray(to, to + length), start + y * stride);
+        // One read that takes in the gaps between rows is quicker than one for each row.
+        const rowsAtOnce = clamp(Math.floor(span.length / stride), 1, height);
+        for (let y = 0; y < height; y++) {
+          const from = (y % rowsAtOnce) * stride;
+          const length = (Math.min(rowsAtOnce, height - y) - 1) * stride + rowBytes;
+          if (from === 0) fill(span.subarray(0, length), start + y * stride);
+          span.copy(raw, (i * height + y) * rowBytes, from, from + rowBytes);
         }
       }),
     );

@@ -134,6 +134,15 @@ test("patches and flips follow the key, and an image is held out whole", async (
   expect(sources.flat().sort()).toEqual([false, true]);
 });
 
+test("a patch of a very wide image has its own rows", async () => {
+  const stripes = Buffer.from(range(0, 8 * 20_000).map((i) => Math.floor(i / 20_000)));
+  const folder = await folderOf({
+    "a.png": sharp(stripes, { raw: { width: 20_000, height: 8, channels: 1 } }).png(),
+  });
+  const { train } = await loadSplits({ path: folder, fit: "patches", size: [8, 1], channels: 1 });
+  expect(levels(train.read([5]).values)).toEqual(range(0, 8));
+});
+
 test("images are decoded once, again when one changes, and a run on them resumes exactly", async () => {
   const folder = await folderOf(
     Object.fromEntries(range(0, 4).map((i) => [`${i}.png`, ramp(20 * i).png()])),
