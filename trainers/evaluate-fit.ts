@@ -151,7 +151,8 @@ export async function likelihoodSections(
   );
   const { mean, deviation } = columnMoments(values, 1);
   const used = values.data.length;
-  const figures = { [name]: mean[0], [`${name}Error`]: deviation[0] / Math.sqrt(used - 1) };
+  const figures = { [name]: mean[0] };
+  if (used > 1) figures[`${name}Error`] = deviation[0] / Math.sqrt(used - 1);
   return [
     {
       title,

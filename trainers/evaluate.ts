@@ -30,6 +30,8 @@ export interface EvaluateOptions extends ReferenceOptions, LoadOptions {
 /** Distances between all pairs are held in memory. */
 const MAX_COUNT = 10_000;
 const FEWEST_TO_COMPARE = 5;
+const UNLIKE =
+  "The held-out examples are unlike the training ones, so the floors are high, and a poor prior may pass them.";
 
 function defaultCount({ kind, shape }: DataSpec): number {
   if (kind === "table") return 2000;
@@ -68,9 +70,12 @@ function yardstickOf(
     const space = network
       ? "The Wasserstein distance and the Vendi score, which measures variety, are in pixels. The rest are in the features of a small network trained here on this data, so they compare with no published figure."
       : "All are of standardised values.";
+    // Between n examples each of one distribution, MMD² stays well within 3/n.
+    const unlike = floors.squaredMmd > 3 / Math.min(peers.count, real.values.shape[0]);
+    if (unlike) reporter.warn(UNLIKE);
     const note =
       `${peers.count} samples against ${real.values.shape[0]} held-out examples. The floor is the same figure for as many ` +
-      `other real examples. Low precision means unrealistic samples, and low recall, missed modes. ${space}`;
+      `other real examples. Low precision means unrealistic samples, and low recall, missed modes. ${space}${unlike ? ` ${UNLIKE}` : ""}`;
     return {
       title: "Distances",
       note,

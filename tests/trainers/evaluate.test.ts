@@ -14,6 +14,7 @@ import { normalLogProb } from "../../src/math/ode";
 import { Key } from "../../src/math/random";
 import { renderReport } from "../../src/metrics/report";
 import { constant } from "../../src/nn/weights";
+import { silent } from "../../src/reporter";
 import { stepFolders } from "../../src/training/checkpoint";
 import { lossStage } from "../../src/training/stage";
 import { evaluate } from "../../trainers/evaluate";
@@ -70,7 +71,8 @@ async function judge(trainer, run, options = {}) {
 test("the true model scores at the floor, with the exact loss and likelihood", async () => {
   const run = await runOf(normal, { path: table(gaussianRows(3000, 0)) });
   const before = tf.memory().numTensors;
-  const { figures, floors } = await judge(normal, run);
+  const reporter = { ...silent, warn: jest.fn() };
+  const { figures, floors } = await judge(normal, run, { reporter });
   expect(tf.memory().numTensors).toBe(before);
   expect([figures.loss, figures.trainingLoss]).toBeNear([1, 1], 0.06);
   const entropy = Math.log(2 * Math.PI * Math.E * 1000);
@@ -78,6 +80,13 @@ test("the true model scores at the floor, with the exact loss and likelihood", a
   expect(figures.logLikelihoodError).toBeNear(1 / Math.sqrt(300), 0.015);
   for (const name of Object.keys(floors)) expect(figures[name]).toBeNear(floors[name], 0.06);
   expect(Object.keys(floors)).toHaveLength(6);
+
+  expect(reporter.warn).not.toHaveBeenCalled();
+  await judge(normal, run, {
+    reporter,
+    data: table(map(gaussianRows(100, 1), (value) => value + 2)),
+  });
+  expect(reporter.warn).toHaveBeenCalledWith(expect.stringContaining("unlike the training ones"));
 });
 
 test("a model that repeats its training images is caught", async () => {
