@@ -39,7 +39,7 @@ async function onClothes(
   for (const [name, config] of Object.entries(PRIORS)) {
     const { prior, seconds } = await runs.train(
       name,
-      { ...config, train: { steps: 1000 } },
+      { ...config, train: { steps: 800 } },
       { dataset },
     );
     const drawn = await runs.sample(prior, COUNT, { steps: STEPS });

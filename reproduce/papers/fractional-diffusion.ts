@@ -1,6 +1,6 @@
 /** Fractional noise beside the VP diffusion: on a toy table with every sampler, and on small digits. */
 import { drawToy } from "../../datasets/toys";
-import { Key, type NdArray } from "../../index";
+import { Key, type Prior } from "../../index";
 import { readFirst } from "../../src/data/dataset";
 import { sliceRows } from "../../src/math/ndarray";
 import { mean } from "../../src/math/statistics";
@@ -48,43 +48,32 @@ async function onMoons(runs: Comparison): Promise<Finding[]> {
 
 async function onDigits(runs: Comparison): Promise<Finding[]> {
   const { dataset, test, judge } = await runs.smallImages("mnist");
-  const train = { steps: 1000 };
-  const plain = await runs.train(
-    "vp",
-    { ...VP, model: { ...VP.model, ...SMALL_UNET }, train },
-    { dataset },
-  );
-  const rows: Record<string, NdArray> = { data: test, VP: await runs.sample(plain.prior, DIGITS) };
-  const baseline = { ...(await judge(rows.VP)), vendi: await vendiScore(rows.VP) };
-  const findings: Finding[] = [];
-  for (const [processes, fid, vendi] of [
-    [2, 1.93, 24.0],
-    [3, 0.72, 24.18],
-  ]) {
-    // prettier-ignore
-    const config = { trainer: "fractional", model: { ...SMALL_UNET, processes }, train };
-    const { prior } = await runs.train(`fractional-${processes}`, config, { dataset });
-    const label = `K = ${processes}`;
-    const drawn = (rows[label] = await runs.sample(prior, DIGITS));
-    rows[`${label}, sde`] = await runs.sample(prior, 12, { sampler: "sde", steps: 400 });
-    findings.push(
-      {
-        name: `digits, ${label}: Fréchet distance`,
-        ours: (await judge(drawn)).distance,
-        baseline: baseline.distance,
-        paper: `${fid} against 1.44`,
-      },
-      {
-        name: `digits, ${label}: Vendi score`,
-        ours: await vendiScore(drawn),
-        baseline: baseline.vendi,
-        paper: `${vendi} against 23.64`,
-      },
-    );
-  }
-  await runs.rows("digits", rows);
-  const real = await vendiScore(sliceRows(test, 0, DIGITS));
-  return [...findings, { name: "real digits: Vendi score", ours: real }];
+  const fit = async (trainer: string, model: object): Promise<Prior> => {
+    const config = { trainer, model: { ...SMALL_UNET, ...model }, train: { steps: 800 } };
+    return (await runs.train(`digits-${trainer}`, config, { dataset })).prior;
+  };
+  const [plain, fractional] = [
+    await fit("score", VP.model),
+    await fit("fractional", { processes: 3 }),
+  ];
+  const [vp, ours] = [await runs.sample(plain, DIGITS), await runs.sample(fractional, DIGITS)];
+  const sde = await runs.sample(fractional, 12, { sampler: "sde", steps: 400 });
+  await runs.rows("digits", { data: test, VP: vp, "K = 3": ours, "K = 3, sde": sde });
+  return [
+    {
+      name: "digits, K = 3: Fréchet distance",
+      ours: (await judge(ours)).distance,
+      baseline: (await judge(vp)).distance,
+      paper: "0.72 against 1.44",
+    },
+    {
+      name: "digits, K = 3: Vendi score",
+      ours: await vendiScore(ours),
+      baseline: await vendiScore(vp),
+      paper: "24.18 against 23.64",
+    },
+    { name: "real digits: Vendi score", ours: await vendiScore(sliceRows(test, 0, DIGITS)) },
+  ];
 }
 
 export const experiment: Experiment = {

@@ -71,7 +71,7 @@ async function onDigits(
   runs: Comparison,
   { dataset, test, judge }: SmallImages,
 ): Promise<Finding[]> {
-  const train = { steps: 1200 };
+  const train = { steps: 800 };
   const { prior } = await runs.train("heat", { ...HEAT, train }, { dataset });
   const noiseless = await runs.train(
     "noiseless",

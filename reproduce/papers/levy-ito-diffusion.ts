@@ -88,7 +88,7 @@ async function onLongTail(runs: Comparison): Promise<Finding[]> {
   const rows: Record<string, NdArray> = { data: values };
   const figures: Record<string, number>[] = [];
   for (const [trainer, model] of Object.entries({ levy: { alpha: 1.8 }, score: { sde: "vp" } })) {
-    const config = { trainer, model: { ...SMALL_UNET, ...model }, train: { steps: 1000 } };
+    const config = { trainer, model: { ...SMALL_UNET, ...model }, train: { steps: 800 } };
     const { prior } = await runs.train(`digits-${trainer}`, config, { dataset: imageSet(values) });
     const drawn = (rows[trainer === "levy" ? "α = 1.8" : "VP"] = await runs.sample(prior, 512, {
       steps: 50,

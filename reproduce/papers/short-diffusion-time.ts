@@ -86,7 +86,7 @@ async function onToy(runs: Comparison): Promise<Finding[]> {
 
 async function onDigits(runs: Comparison): Promise<Finding[]> {
   const { dataset, test, judge } = await runs.smallImages("mnist");
-  const config = { trainer: "score", model: { ...SMALL_UNET, sde: "vp" }, train: { steps: 1000 } };
+  const config = { trainer: "score", model: { ...SMALL_UNET, sde: "vp" }, train: { steps: 800 } };
   const whole = await runs.train<ScorePrior>("vp", config, { dataset });
   const rows: Record<string, NdArray> = { data: test };
   const measure = async (label: string, prior: ScorePrior): Promise<number[]> => {
@@ -109,12 +109,7 @@ async function onDigits(runs: Comparison): Promise<Finding[]> {
   const variants = [
     [0.2, "mixture", {}, "1.33 against 1.75"],
     [0.2, "sequential", { fit: "sequential", examples: 1024, components: 8 }, "1.31 against 1.75"],
-    [
-      0.2,
-      "flow",
-      { kind: "flow", steps: 1000, width: 32, examples: 512, iterations: 5 },
-      undefined,
-    ],
+    [0.2, "flow", { kind: "flow", steps: 800, width: 32, examples: 512, iterations: 5 }, undefined],
     [0.4, "mixture", {}, "1.17 against 1.25"],
   ] as const;
   for (const [horizon, name, start, paper] of variants) {
