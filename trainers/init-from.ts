@@ -8,7 +8,15 @@ import type { DataLayout } from "../src/data/dataset";
 import { conditionSize, type DataSpec } from "../src/data/spec";
 import { UserError } from "../src/errors";
 import type { NamedArrays } from "../src/formats/safetensors";
-import { concatRows, formatShape, range, sameShape, takeRows, zeros } from "../src/math/ndarray";
+import {
+  concatRows,
+  formatShape,
+  type NdArray,
+  range,
+  sameShape,
+  takeRows,
+  zeros,
+} from "../src/math/ndarray";
 import { matching } from "../src/nn/weights";
 import type { Reporter } from "../src/reporter";
 import { type Origin, readCheckpoint, type StoredCheckpoint } from "../src/training/checkpoint";
@@ -20,7 +28,7 @@ import { merged } from "./tuning";
 
 const MOST_STEPS = 1000;
 
-/** A network's matrix with one row for each entry of the condition. */
+/** A network's matrix whose last rows are one for each entry of the condition. */
 function isClassEmbedding(name: string): boolean {
   return name.endsWith("class_embedding.weight");
 }
@@ -83,6 +91,14 @@ function conditionSources(before: DataSpec, after: DataSpec): number[] {
   return [...classes.map((name) => known.indexOf(name)), ...context];
 }
 
+/** An embedding for the new condition. Rows before the old condition's are the family's own, and stay. */
+function rearranged(rows: NdArray, conditionRows: number, sources: readonly number[]): NdArray {
+  const [count, width] = rows.shape;
+  const own = count - conditionRows;
+  const places = sources.map((source) => (source < 0 ? count : own + source));
+  return takeRows(concatRows([rows, zeros([1, width])]), [...range(0, own), ...places]);
+}
+
 export class Start {
   /** The user's settings, with all that follows from the checkpoint filled in. */
   readonly settings: Settings;
@@ -143,13 +159,18 @@ export class Start {
     const { folder, config, position, modelChecksum, origin } = this.checkpoint;
     const sources = conditionSources(this.checkpoint.spec, spec);
     const arrays = new Map(this.inheritance.arrays);
-    for (const [name, rows] of this.inheritance.arrays) {
-      // Some families feed the same input with features of their own, which have no classes.
-      if (!isClassEmbedding(name) || rows.shape[0] !== conditionSize(this.checkpoint.spec))
-        continue;
-      const withBlank = concatRows([zeros([1, ...rows.shape.slice(1)]), rows]);
-      const places = sources.map((source) => source + 1);
-      if (sources.length > 0) arrays.set(name, takeRows(withBlank, places));
+    const embeddings = [...arrays].filter(([name]) => isClassEmbedding(name));
+    const embeds =
+      embeddings.length > 0 || weights.parameters.some((p) => isClassEmbedding(p.name));
+    if (!embeds && `${spec.classes}` !== `${this.checkpoint.spec.classes}`) {
+      throw new UserError(
+        `initFrom: the classes of this ${this.trainer.name} prior are part of its structure, and ` +
+          `cannot change. ${folder} has: ${this.checkpoint.spec.classes?.join(", ") ?? "none"}.`,
+      );
+    }
+    for (const [name, rows] of embeddings) {
+      const moved = rearranged(rows, conditionSize(this.checkpoint.spec), sources);
+      if (moved.shape[0] > 0) arrays.set(name, moved);
       else arrays.delete(name);
     }
     const isFresh = matching(this.inheritance.fresh ?? []);

@@ -3,7 +3,7 @@ import * as path from "node:path";
 import * as tf from "@tensorflow/tfjs-core";
 import { arrayDataset, compile, Key, loadPrior, ndarray, resume, train } from "../../index";
 import { readFirst } from "../../src/data/dataset";
-import { sliceRows, zeros } from "../../src/math/ndarray";
+import { concatRows, sliceRows, zeros } from "../../src/math/ndarray";
 import { matching } from "../../src/nn/weights";
 import { silent } from "../../src/reporter";
 import { readCheckpoint, stepFolders } from "../../src/training/checkpoint";
@@ -179,6 +179,17 @@ test("labels join an unconditional prior, and known classes keep their rows", as
   expect(readCheckpoint(second).spec.classes).toEqual(["b", "c", "d"]);
   expect(sliceRows(start, 0, 1)).toEqual(sliceRows(rows(first), 1, 2));
   expect(sliceRows(start, 1, 3)).toEqual(zeros([2, 8]));
+});
+
+test("new classes follow a family's own embedding rows, unless they would alter its masks", async () => {
+  const start = (trainer, model) => run({ trainer, model, train: { steps: 1 } }, other);
+  const label = (initFrom) => run({ initFrom, train: { steps: 1 } }, labelled(["a", "b"]));
+  const origin = await start("flow-matching", { objective: "moments", width: 16, depth: 1 });
+  const [before, after] = [origin, stepFolders(await label(origin)).at(-1).folder].map((folder) =>
+    readCheckpoint(folder).model.get("class_embedding.weight"),
+  );
+  expect(after).toEqual(concatRows([before, zeros([2, before.shape[1]])]));
+  await expect(label(await start("tail-flow", {}))).rejects.toThrow(/classes.*cannot change/);
 });
 
 test("warns when a key overrules the checkpoint", async () => {
