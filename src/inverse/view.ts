@@ -49,6 +49,7 @@ interface Probed {
  * The mean and rough deviation of each source along its last axis, from measurements alone. `widths`
  * gives each source's number of columns. The means are those of least squares. A variance is the
  * energy of the back-projected residuals over that of white signals: exact for masks.
+ * They are in model space if the terms have a normalisation, and else in the user's units.
  */
 export async function estimateMoments(
   views: readonly UnscaledView[],
@@ -59,7 +60,7 @@ export async function estimateMoments(
     sum(names.slice(0, names.indexOf(source)).map((name) => widths[name]));
   const total = sum(Object.values(widths));
   const termsOf = views.map(({ terms }) =>
-    terms.map((term) => ({ ...term, normalization: IDENTITY })),
+    terms.map((term) => ({ normalization: IDENTITY, ...term })),
   );
 
   const fit = (batches: Probed[]): Record<keyof Normalization, tf.Tensor> => {
@@ -69,7 +70,8 @@ export async function estimateMoments(
       const signals = termsOf[v].map(({ source, operator }) =>
         tf.broadcastTo(tf.slice(tf.reshape(columns, [-1]), start(source), widths[source]), [
           batches[v].y.shape[0],
-          ...operator.inputShape,
+          sizeOf(operator.inputShape) / widths[source],
+          widths[source],
         ]),
       );
       return forwards[v].apply(join(signals));
@@ -91,14 +93,17 @@ export async function estimateMoments(
     };
     const over = (a: tf.Tensor, b: tf.Tensor): tf.Tensor =>
       tf.div(a, tf.where(tf.greater(b, 0), b, 1));
+    const offsets = batches.map(({ y, signsOfX }, v) =>
+      tf.sub(y, forwards[v].predict(tf.zerosLike(signsOfX))),
+    );
     const diagonal = pooled(({ signsOfY }) => signsOfY, true);
     const shift = conjugateGradient(
       (columns) => pooled((_, v) => measured(columns, v)),
-      pooled(({ y }) => y),
+      pooled((_, v) => offsets[v]),
       Math.min(ITERATIONS, 2 * total),
       { precondition: (residual) => over(residual, diagonal) },
     );
-    const energy = pooled(({ y }, v) => tf.sub(y, measured(shift, v)), true);
+    const energy = pooled((_, v) => tf.sub(offsets[v], measured(shift, v)), true);
     const white = pooled(({ signsOfX }, v) => forwards[v].apply(signsOfX), true);
     // Of a column that nothing measures, nothing is known: it is not a constant.
     return { shift, scale: tf.where(tf.greater(white, 0), tf.sqrt(over(energy, white)), 1) };

@@ -4,8 +4,8 @@ import { spread } from "../../src/data/dataset";
 import { compile } from "../../src/engine";
 import type { NamedArrays } from "../../src/formats/safetensors";
 import { type GaussianSampler, gaussianSampler } from "../../src/inverse/gaussian-posterior";
-import type { View } from "../../src/inverse/view";
-import { type NdArray, sizeOf } from "../../src/math/ndarray";
+import { estimateMoments, type View } from "../../src/inverse/view";
+import { type NdArray, ndarray, sizeOf } from "../../src/math/ndarray";
 import type { Key } from "../../src/math/random";
 import { sum } from "../../src/math/statistics";
 import { sumOver } from "../../src/math/sums";
@@ -31,10 +31,7 @@ export class GaussianStart implements Disposable {
     gaussianStatistics(gaussian, x),
   );
 
-  constructor(
-    private readonly state: NamedArrays,
-    private readonly rank: number,
-  ) {}
+  constructor(private readonly state: NamedArrays) {}
 
   of(source: string): LowRankGaussian {
     const entries = FIELDS.map((field) => [field, this.state.get(`gaussian.${source}.${field}`)]);
@@ -50,16 +47,20 @@ export class GaussianStart implements Disposable {
   }
 
   /** One EM iteration. It fits draws, not posterior means, whose spread would be too small. */
-  async lap(chunks: readonly Chunk[], key: Key): Promise<Figures> {
+  async lap(chunks: readonly Chunk[], rank: number, key: Key): Promise<Figures> {
     const views = [...new Set(chunks.map(({ view }) => view))];
     const sizes = new Map(
       views.flatMap(({ terms }) =>
         terms.map(({ source, operator }) => [source, sizeOf(operator.inputShape)]),
       ),
     );
-    for (const [source, size] of sizes) {
-      if (!this.of(source).mean)
-        this.store(source, standardGaussian(size, this.rank, key.child(source)));
+    if (!this.of(views[0].terms[0].source).mean) {
+      // EM would move a mean only slowly along directions in which another source varies more.
+      const moments = await estimateMoments(views, Object.fromEntries(sizes));
+      for (const [source, size] of sizes) {
+        const mean = ndarray(moments[source].shift);
+        this.store(source, { ...standardGaussian(size, rank, key.child(source)), mean });
+      }
     }
     const used = views.flatMap((view) => {
       const own = chunks.filter((chunk) => chunk.view === view);

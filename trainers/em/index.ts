@@ -46,13 +46,19 @@ export const trainer = defineTrainer({
       denoisers.push({ trainer, model: await family.complete(keys, { ...data, spec }) });
     }
     const nested = names.every((_, i) => ownViews(data.views, names, i).length > 0);
+    const order = model.order ?? (nested ? "sequential" : "joint");
+    if (Array.isArray(model.laps) && (order === "joint" || model.laps.length !== names.length)) {
+      throw new UserError(
+        `model.laps: a list needs sequential training, and a number for each of ${names.join(", ")}.`,
+      );
+    }
     const usual =
       data.views[0] && settle({ ...model.sampling }, data.views.at(-1)!.terms[0].operator);
     const iterations =
       model.sampling.iterations ?? Math.min(usual?.iterations ?? 1, MOST_ITERATIONS);
     return {
       ...model,
-      order: model.order ?? (nested ? "sequential" : "joint"),
+      order,
       gaussianLaps: model.gaussianLaps ?? (sizeOf(data.spec.shape) > SMALL_SIGNAL ? 16 : 64),
       sampling: { ...model.sampling, ...usual, iterations },
       denoisers,

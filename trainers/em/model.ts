@@ -26,9 +26,15 @@ const denoiserSchema = z.discriminatedUnion(
 
 export const emSchema = z.strictObject({
   ...networkKeys,
-  laps: positiveInteger
+  laps: z
+    .union(
+      [positiveInteger, z.array(positiveInteger).min(1)],
+      "give a number, or one for each source.",
+    )
     .default(12)
-    .describe("Rounds of drawing and training, for each source in turn if sequential."),
+    .describe(
+      "Rounds of drawing and training. If sequential, each source has that many, or its own number.",
+    ),
   order: z
     .enum(["joint", "sequential"])
     .optional()

@@ -143,7 +143,7 @@ export function emStages(context: Context): Stage[] {
   }
 
   const all = chunksOf(data.views);
-  const start = new GaussianStart(state, model.rank);
+  const start = new GaussianStart(state);
   const stages: Stage[] = [];
   if (unknown.length > 0) {
     stages.push(
@@ -151,7 +151,7 @@ export function emStages(context: Context): Stage[] {
         name: "gaussian start",
         settings: { steps: model.gaussianLaps, logEvery: 8 },
         owns: [start],
-        update: async (_, key) => ({ figures: await start.lap(all, key) }),
+        update: async (_, key) => ({ figures: await start.lap(all, model.rank, key) }),
       }),
     );
   }
@@ -160,7 +160,8 @@ export function emStages(context: Context): Stage[] {
     const chunks = all.filter(({ view }) => views.includes(view));
     const of = (sources: string[], lap: number): string =>
       `${sources.length < names.length ? `${sources}, ` : ""}lap ${lap}`;
-    for (const lap of range(1, model.laps + 1)) {
+    const laps = Array.isArray(model.laps) ? model.laps[names.indexOf(learning[0])] : model.laps;
+    for (const lap of range(1, laps + 1)) {
       stages.push(
         drawStage(context, start, { label: of(learning, lap), chunks, learning, trained }),
       );

@@ -1,0 +1,139 @@
+/** Two random curves in five dimensions, seen through 3 × 5 matrices: the first alone, then their sum. */
+import * as path from "node:path";
+import { randomCurve } from "../../datasets/curves";
+import {
+  Key,
+  loadPrior,
+  type NdArray,
+  type Prior,
+  type Problem,
+  simulate,
+  solve,
+  train,
+} from "../../index";
+import { chartToPng } from "../../src/formats/chart";
+import { writeAtomic } from "../../src/formats/files";
+import { encodeNpy } from "../../src/formats/npy";
+import { matrixOperator } from "../../src/inverse/operators/matrix";
+import { map } from "../../src/math/ndarray";
+import { pairChart } from "../../src/metrics/charts";
+import { psnr } from "../../src/metrics/reconstruction";
+import { pqMass, sinkhornDivergence } from "../../src/metrics/two-sample";
+import { splitSources } from "../../trainers/em/split";
+import { atLeast, atMost, type Finding, type Workspace } from "../experiment";
+import { gaussianStartOf } from "./gaussian-start";
+
+const [MEASURED, TESTED] = [3072, 512];
+const NOISE = { kind: "gaussian", std: 0.01 } as const;
+const RANGE = 4;
+
+const KEY = Key.fromSeed(0);
+const CURVES = [
+  randomCurve({ smoothness: 3, harmonics: 10 }, KEY.child("first")),
+  randomCurve({ smoothness: 4, harmonics: 6 }, KEY.child("second")),
+];
+
+interface Observations {
+  problem: Problem;
+  matrices: NdArray;
+  /** The last of the sources. */
+  truth: NdArray;
+}
+
+/** Measures the sum of the first `sources` curves, each time with a matrix of random unit rows. */
+async function observe(sources: number, count: number, key: Key): Promise<Observations> {
+  const raw = key.child("matrices").normal([count, 3, 5]);
+  const matrices = map(
+    raw,
+    (entry, i) => entry / Math.hypot(...raw.data.subarray(i - (i % 5), i - (i % 5) + 5)),
+  );
+  const points = CURVES.slice(0, sources).map((curve, i) => curve(count, key.child("points", i)));
+  const total = points.reduce((a, b) => map(a, (value, i) => value + b.data[i]));
+  return {
+    problem: await simulate(total, matrixOperator(matrices, [5]), NOISE, key),
+    matrices,
+    truth: points.at(-1)!,
+  };
+}
+
+/** Scores one posterior draw for each measurement. */
+async function scores(
+  prior: Prior,
+  { problem, truth }: Observations,
+  options = {},
+): Promise<{ draws: NdArray; psnr: number; sinkhorn: number }> {
+  const { mean: draws } = await solve(prior, problem, { solver: "mmps", options });
+  return {
+    draws,
+    psnr: psnr(draws, truth, RANGE),
+    sinkhorn: await sinkhornDivergence(draws, truth),
+  };
+}
+
+export async function curves({ folder, reporter }: Workspace): Promise<Finding[]> {
+  const views = [];
+  for (const [i, mixture] of [{ first: 1 }, { first: 1, second: 1 }].entries()) {
+    const { problem, matrices } = await observe(i + 1, MEASURED, KEY.child("view", i));
+    const [measurements, matrix] = ["y", "A"].map((name) =>
+      path.join(folder, `${name}${i + 1}.npy`),
+    );
+    writeAtomic(measurements, encodeNpy(problem.measurements));
+    writeAtomic(matrix, encodeNpy(matrices));
+    views.push({ measurements, operator: { kind: "matrix", path: matrix }, noise: NOISE, mixture });
+  }
+  const config = {
+    trainer: "em",
+    data: { views },
+    model: { width: 64, depth: 2, laps: [8, 12] },
+    train: { steps: 1500, learningRate: 0.005 },
+  };
+  const out = path.join(folder, "curves");
+  using both = (await train(config, { out, reporter })).prior;
+  using first = loadPrior(splitSources(out, path.join(folder, "curve-priors")).first);
+  const start = gaussianStartOf(out);
+
+  const [alone, mixed] = [
+    await observe(1, TESTED, KEY.child("test", 0)),
+    await observe(2, TESTED, KEY.child("test", 1)),
+  ];
+  const [one, oneStart] = [await scores(first, alone), await scores(start.others.first, alone)];
+  const [two, twoStart] = [await scores(both, mixed), await scores(start, mixed)];
+  const gibbs = await scores(both, mixed, { gibbs: 4, steps: 12 });
+  const fresh = CURVES[1](TESTED, KEY.child("fresh"));
+  const sets = { "Gaussian start": twoStart.draws, EM: two.draws, truth: mixed.truth };
+  writeAtomic(
+    path.join(folder, "second-curve.png"),
+    await chartToPng(pairChart(["x1", "x2", "x3"], sets)),
+  );
+  return [
+    { name: "One source: PSNR", ...atLeast(one.psnr, oneStart.psnr), baseline: oneStart.psnr },
+    {
+      name: "One source: Sinkhorn",
+      ...atMost(one.sinkhorn, oneStart.sinkhorn),
+      baseline: oneStart.sinkhorn,
+    },
+    {
+      name: "Second source: PSNR",
+      ...atLeast(two.psnr, 17.15),
+      baseline: twoStart.psnr,
+      paper: 38.27,
+    },
+    {
+      name: "Second source: Sinkhorn",
+      ...atMost(two.sinkhorn, twoStart.sinkhorn),
+      baseline: twoStart.sinkhorn,
+      paper: 0.35,
+    },
+    {
+      name: "Second source: PQMass χ² over its freedom",
+      ours: await excess(two.draws, fresh),
+      baseline: await excess(twoStart.draws, fresh),
+    },
+    { name: "Second source by Gibbs, at equal cost: PSNR", ours: gibbs.psnr, paper: 12.66 },
+  ];
+}
+
+async function excess(draws: NdArray, real: NdArray): Promise<number> {
+  const { chiSquared, freedom } = await pqMass(draws, real);
+  return chiSquared / freedom;
+}
