@@ -149,8 +149,9 @@ async function mnist(workspace: Workspace): Promise<Finding[]> {
         paper: gains[task] && `gain ${gains[task]}`,
         mark: task === "denoising" ? undefined : { text: "gain > 0", met: ours > baseline },
       });
-      pictures[name] = sliceRows(interior.mean, 0, 12);
-      pictures[`twin, ${name}`] = sliceRows(twin.mean, 0, 12);
+      const label = name.replace("latent-", "");
+      pictures[label] = sliceRows(interior.mean, 0, 12);
+      pictures[`twin ${label}`] = sliceRows(twin.mean, 0, 12);
       const chart = await chartToPng(interior.charts["error-by-k"]);
       writeAtomic(path.join(folder, `${task}-${family}-${solver}.png`), chart);
     }
