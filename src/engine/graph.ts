@@ -1,4 +1,5 @@
 /** An ONNX graph under construction. Equal nodes are merged as they are added. */
+import { sha256 } from "../formats/bytes";
 import { sizeOf } from "../math/ndarray";
 
 export type DType = "float32" | "int32" | "int64" | "bool";
@@ -37,11 +38,10 @@ export interface Target {
 }
 
 const ARRAY_OF = { float32: Float32Array, int32: Int32Array, bool: Uint8Array };
-const MERGE_BY_CONTENT = 256;
 
 export class Graph {
   private readonly nodes = new Map<string, Node>();
-  private readonly constants = new Map<string | Data, Value>();
+  private readonly constants = new Map<string, Value>();
   private count = 0;
 
   constructor(readonly target: Target) {}
@@ -51,10 +51,10 @@ export class Graph {
   }
 
   constant(data: Data, shape: Shape, dtype: DType): Value {
-    const small = data.length <= MERGE_BY_CONTENT;
-    const id = small ? `${dtype}[${shape}]${data.join()}` : data;
+    // Merged by content, or two calls of one function would share nothing after their first constant.
+    const id = `${dtype}[${shape}]${data.length <= 16 ? data.join() : sha256(data)}`;
     const known = this.constants.get(id);
-    if (known && `${known.shape}` === `${shape}`) return known;
+    if (known) return known;
     const value = { name: `c${this.count++}`, shape, dtype, data };
     this.constants.set(id, value);
     return value;

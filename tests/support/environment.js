@@ -7,6 +7,10 @@ const SHARED = [
 
 // Test files already run side by side, one on each core.
 process.env.PRIORKIT_THREADS ??= "1";
+process.env.PRIORKIT_CACHE = require("node:path").join(
+  require("node:os").tmpdir(),
+  "priorkit-test-cache",
+);
 
 /** Native modules reject typed arrays of another realm, so the sandbox gets the outer ones. */
 module.exports = class extends TestEnvironment {
