@@ -92,7 +92,11 @@ async function mri(workspace: Workspace): Promise<Finding[]> {
     dds({ ...direct, iterations: 1 }),
     dds(direct),
   ]);
-  const [noisyFilled, noisy] = await run("mri-noisy", [dds({ gamma: 0.95 })], 0.05);
+  const [noisyFilled, noisy, adaptive] = await run(
+    "mri-noisy",
+    [dds({ gamma: 0.95 }), "dds"],
+    0.05,
+  );
   const exploding = {
     ...prior,
     denoiser: { ...prior.denoiser!, schedule: geometricSchedule(0.01, 50) },
@@ -119,7 +123,8 @@ async function mri(workspace: Workspace): Promise<Finding[]> {
       paper: 0.15,
     },
     { name: "  VE levels, against zero filling", ours: ve, baseline: zeroFilled, paper: 31.79 },
-    { name: "  noise 0.05, against zero filling", ours: noisy, baseline: noisyFilled },
+    { name: "  noise 0.05, γ = 0.95, against zero filling", ours: noisy, baseline: noisyFilled },
+    { name: "  noise 0.05, our defaults", ours: adaptive, baseline: noisyFilled },
   ];
 }
 

@@ -26,6 +26,20 @@ import { defineSolver, type Observed } from "../solver";
 /** By default, the steps add up to this many times the length of what is measured. */
 const TRAVEL = 10;
 
+/** `size` is the operator's norm, or in a table each measurement's gain. */
+type Given = Observed & { size: tf.Tensor };
+
+function norm(v: tf.Tensor): tf.Tensor {
+  return tf.sqrt(dotEach(v, v));
+}
+
+/** What the residual is divided by. It grows for a measurement that is noisier than the rest. */
+function unitOf(given: Given, variance: tf.Tensor): tf.Tensor {
+  if (!hasOwnGains(given)) return tf.div(given.size, tf.sqrt(evenNoise(variance).weights));
+  const relativeNoise = tf.div(tf.sqrt(variance), given.size);
+  return tf.mul(given.size, tf.sqrt(tf.add(tf.square(relativeNoise), 1)));
+}
+
 export const solver = defineSolver({
   name: "dps",
   summary: "Follows the residual's gradient through the denoiser; takes nonlinear operators.",
@@ -42,40 +56,32 @@ export const solver = defineSolver({
   async solve(request) {
     const { prior, operator, noise, options, observed, count, forward } = request;
     const levels = prior.denoiser.schedule.levels(options.steps);
-    const mixed = hasOwnGains(observed);
-    const size = mixed
+    const sizes = hasOwnGains(observed)
       ? observed.gain
       : await operatorNorm(operator, prior.spec.normalization, observed.parameters, count);
-    const extra = { size: map(reshape(size, observed.gain.shape), (value) => value || 1) };
-    const norm = (v: tf.Tensor): tf.Tensor => tf.sqrt(dotEach(v, v));
+    const size = map(reshape(sizes, observed.gain.shape), (value) => value || 1);
 
-    const advance = (state: StepState, given: Observed & { size: tf.Tensor }): { x: tf.Tensor } => {
+    const advance = (state: StepState, given: Given): { x: tf.Tensor } => {
       const { predict, seen = 1 } = forward(given);
       const variance = noiseVariance(noise, given.y);
-      const unit = mixed
-        ? tf.mul(given.size, tf.sqrt(tf.add(tf.square(tf.div(tf.sqrt(variance), given.size)), 1)))
-        : tf.div(given.size, tf.sqrt(evenNoise(variance).weights));
-      const distance = (x: tf.Tensor): tf.Tensor => {
-        const clean = prior.denoiser.denoise(x, forEachExample(state.sigma, x), given.condition);
-        return norm(tf.div(tf.sub(given.y, predict(clean)), unit));
-      };
-      const { value, grad } = tf.valueAndGrad(distance)(tf.clone(state.x), tf.ones([count]));
-      const [here, next] = [state.sigma, state.next].map((sigma) => tf.add(tf.square(sigma), 1));
-      const toState = tf.sqrt(tf.mul(here, next));
-
       const measured = tf.mul(tf.onesLike(given.y), seen);
-      const zeta = tf.mul(norm(tf.mul(measured, tf.div(given.gain, unit))), TRAVEL / levels.length);
-      const noiseLevel = tf.div(
-        norm(tf.mul(measured, tf.div(tf.sqrt(variance), unit))),
-        tf.maximum(norm(measured), 1),
+      const lengthOf = (v: tf.Tensor): tf.Tensor =>
+        norm(tf.mul(measured, tf.div(v, unitOf(given, variance))));
+      const { value: distance, grad } = tf.valueAndGrad((x: tf.Tensor) => {
+        const clean = prior.denoiser.denoise(x, forEachExample(state.sigma, x), given.condition);
+        return lengthOf(tf.sub(given.y, predict(clean)));
+      })(tf.clone(state.x), tf.ones([count]));
+
+      const [here, next] = [state.sigma, state.next].map((sigma) => tf.add(tf.square(sigma), 1));
+      const zeta = options.scale ?? tf.mul(lengthOf(given.gain), TRAVEL / levels.length);
+      const step = tf.mul(zeta, tf.sqrt(tf.mul(here, next)));
+      const meanNoise = tf.square(
+        tf.div(lengthOf(tf.sqrt(variance)), tf.maximum(norm(measured), 1)),
       );
-      const bayes = tf.div(tf.mul(tf.sub(here, next), value), tf.add(tf.square(noiseLevel), 1e-12));
-      const length =
-        options.scale === undefined
-          ? tf.minimum(tf.mul(zeta, toState), bayes)
-          : tf.mul(toState, options.scale);
-      return { x: tf.sub(renoise(state, state.clean, 1), scaleEach(length, grad)) };
+      const longest = tf.div(tf.mul(tf.sub(here, next), distance), tf.add(meanNoise, 1e-12));
+      const taken = options.scale === undefined ? tf.minimum(step, longest) : step;
+      return { x: tf.sub(renoise(state, state.clean, 1), scaleEach(taken, grad)) };
     };
-    return guidedDiffusion(request, levels, advance, extra);
+    return guidedDiffusion(request, levels, advance, { size });
   },
 });
