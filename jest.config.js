@@ -1,5 +1,7 @@
 module.exports = {
   roots: ["<rootDir>/tests"],
+  // These need SwiftShader and MPI, and take minutes: `npm run test:hardware` runs them.
+  testPathIgnorePatterns: ["/tests/hardware/"],
   testEnvironment: "<rootDir>/tests/support/environment.js",
   setupFilesAfterEnv: ["<rootDir>/tests/support/matchers.ts"],
   transform: {

@@ -6,6 +6,7 @@ import { Command, InvalidArgumentError, Option } from "commander";
 import { configureEngine, DEVICES, engineInfo, type EngineOptions } from "../src/engine";
 import { UserError } from "../src/errors";
 import { writing } from "../src/formats/files";
+import { threadsEach } from "./ranks";
 import { terminal } from "./terminal";
 
 export function parseNumber(text: string): number {
@@ -49,7 +50,7 @@ export function computingCommand(name: string): Command {
     .option("--threads <N>", "CPU threads (default: all cores)", parseCount)
     .hook("preAction", async (command) => {
       const { device, threads } = command.opts<EngineOptions>();
-      configureEngine({ device, threads });
+      configureEngine({ device, threads: threads ?? threadsEach(), warn: terminal.warn });
       const { advice } = await engineInfo();
       if (advice) terminal.warn(advice);
     });
@@ -72,7 +73,7 @@ export function checkOutput(target: string, kind: "file" | "folder", force = fal
 }
 
 /** Aborts on Ctrl-C or SIGTERM, and sets the exit code that a shell would give for that signal. */
-export function interruption(): AbortSignal {
+export function interruption(reporter = terminal): AbortSignal {
   const controller = new AbortController();
   let firstAt = Infinity;
   for (const name of ["SIGINT", "SIGTERM"] as const) {
@@ -82,7 +83,7 @@ export function interruption(): AbortSignal {
       if (performance.now() > firstAt + 1000) process.exit();
       if (controller.signal.aborted) return;
       firstAt = performance.now();
-      terminal.note("Saving, then stopping. Interrupt again to stop at once.");
+      reporter.note("Saving, then stopping. Interrupt again to stop at once.");
       controller.abort();
     });
   }

@@ -25,8 +25,9 @@ import {
   isStepFolder,
   type StoredCheckpoint,
 } from "../src/training/checkpoint";
-import { RunLogs } from "../src/training/logs";
+import { anyRank, cluster } from "../src/training/cluster";
 import { checkResumable, type Run, runStages, type Snapshot } from "../src/training/loop";
+import { runOutput } from "../src/training/output";
 import { checkUnused, CONFIG_FILE, RunFolder } from "../src/training/run-folder";
 import { completeSettings } from "../src/training/settings";
 import { checkSameRun, parseConfig, type TrainConfig } from "./config";
@@ -125,19 +126,19 @@ async function execute(
     const step = from?.position.step ?? 0;
     if (step > 0) checkResumable({ ...shared, stages }, from!.position);
 
-    using folder = open(trainer);
-    const { directory } = folder;
-    folder.prepare(config, step);
+    anyRank(false); // Every rank has made its checks before the first one writes.
+    using folder = cluster().rank === 0 ? open(trainer) : undefined;
+    const output = runOutput(folder, config, step, settings.keepCheckpoints);
+    const { directory, logs } = output;
     const action = from ? `Resuming ${directory} from step ${step}` : `Training in ${directory}`;
     reporter.note(`${action}: ${trainer.name}, ${describeSize(weights)}.`);
     const fixed = { config, spec: data.spec, dataFingerprint: data.fingerprint, origin };
     const save = ({ position, model, training }: Snapshot): void =>
-      folder.save({ ...fixed, position, model, training }, settings.keepCheckpoints);
+      output.save({ ...fixed, position, model, training });
     if (from && path.resolve(from.folder, "..") !== path.resolve(directory)) save(from);
     // From here on, the run can resume without the checkpoint that it started from.
     if (start) save({ position: BEGINNING, model: weights.toArrays(), training: new Map() });
-    const logs = new RunLogs(directory, step);
-    const preview = previewOf(prior, trainer.preview);
+    const preview = folder && previewOf(prior, trainer.preview);
     const run = { ...shared, stages, logs, save, signal, preview };
     const { position, interrupted } = await runStages(run, from);
     return { prior, directory, step: position.step, interrupted };
@@ -193,7 +194,7 @@ export async function resume<P extends Prior = Prior>(
     );
   }
   if (out) checkUnused(out);
-  using locked = out ? undefined : new RunFolder(source);
+  using locked = out || cluster().rank > 0 ? undefined : new RunFolder(source);
   const from = findCheckpoint(source, { training: true, reporter });
   if (from && !from.training) {
     throw new UserError(

@@ -1,44 +1,83 @@
 import * as tf from "@tensorflow/tfjs-core";
-import type { Command } from "commander";
-import { compile, eager, engineInfo, silu } from "../../src/engine";
-import { RunError } from "../../src/errors";
+import { Command, Option } from "commander";
+import {
+  compile,
+  configureEngine,
+  DEVICES,
+  eager,
+  engineInfo,
+  type EngineOptions,
+  silu,
+} from "../../src/engine";
+import { messageOf, RunError, UserError } from "../../src/errors";
 import { Key } from "../../src/math/random";
-import { computingCommand } from "../options";
+import { parseCount } from "../options";
 import { formatTable } from "../terminal";
 
-/** The largest difference between the compiled and the JavaScript gradient of a small network. */
-async function gradientError(): Promise<number> {
-  const gradient = (x: tf.Tensor, filter: tf.Tensor): tf.Tensor =>
-    tf.grad((w) => tf.mean(silu(tf.conv2d(x as tf.Tensor4D, w as tf.Tensor4D, 1, "same"))))(filter);
-  const key = Key.fromSeed(0);
-  const [x, filter] = [
-    key.child("x").normal([2, 6, 6, 4]),
-    key.child("w").normal([3, 3, 4, 8], 0.2),
-  ];
-  using compiled = compile(gradient);
-  const expected = eager(gradient, x, filter).data;
-  return Math.max(
-    ...Array.from((await compiled(x, filter)).data, (v, i) => Math.abs(v - expected[i])),
-  );
+const TOLERANCE = 1e-4;
+const key = Key.fromSeed(0);
+const example = [
+  key.child("x").normal([2, 6, 6, 4]),
+  key.child("w").normal([3, 3, 4, 8], 0.2),
+] as const;
+
+/** One step of gradient descent on a convolution. */
+function step(x: tf.Tensor, filter: tf.Tensor): tf.Tensor {
+  const loss = (w: tf.Tensor): tf.Tensor =>
+    tf.mean(silu(tf.conv2d(x as tf.Tensor4D, w as tf.Tensor4D, 1, "same")));
+  return tf.sub(filter, tf.grad(loss)(filter));
 }
 
-async function run(): Promise<void> {
-  const { runtime, version, threads, block } = await engineInfo();
-  const error = await gradientError();
-  console.log(
-    formatTable([
-      ["node", `${process.version} on ${process.platform} ${process.arch}`],
-      ["runtime", `${runtime} ${version}`],
-      ["threads", threads],
-      ["convolutions", block ? `blocked, ${block} channels at a time` : "plain"],
-      ["gradient check", `largest error ${error.toExponential(1)}`],
-    ]),
-  );
-  if (!(error < 1e-4)) throw new RunError("The compiled gradient is wrong on this machine.");
+/** Describes a device, and how far its step is from the one that plain JavaScript takes on the CPU. */
+async function examine(
+  options: EngineOptions,
+  expected: ArrayLike<number>,
+): Promise<{ text: string; error: number }> {
+  configureEngine(options);
+  const { runtime, version, threads, block, advice } = await engineInfo();
+  using compiled = compile(step);
+  const { data } = await compiled(...example);
+  const error = Math.max(...Array.from(data, (value, i) => Math.abs(value - expected[i])));
+  const facts = [
+    `${error < TOLERANCE ? "works" : "WRONG"}, to ${error.toExponential(0)}: ${runtime} ${version}`,
+    options.device === "cpu" &&
+      `${threads} threads, ${block ? `blocked convolutions (${block})` : "plain convolutions"}`,
+    advice,
+  ];
+  return { text: facts.filter(Boolean).join("; "), error };
+}
+
+async function run({ device: asked, threads }: EngineOptions): Promise<void> {
+  const expected = eager(step, ...example).data;
+  configureEngine({ threads });
+  const rows = [
+    ["node", `${process.version} on ${process.platform} ${process.arch}`],
+    ["auto", (await engineInfo()).device],
+  ];
+  let wrong = false;
+  for (const device of DEVICES.filter(
+    (name) => name !== "auto" && (asked === "auto" || name === asked),
+  )) {
+    try {
+      const { text, error } = await examine({ device, threads }, expected);
+      rows.push([device, text]);
+      wrong ||= !(error < TOLERANCE);
+    } catch (error) {
+      if (device === asked || !(error instanceof UserError)) throw error;
+      rows.push([device, messageOf(error).replace(/^The device \w+ is /, "")]);
+    }
+  }
+  console.log(formatTable(rows));
+  if (wrong)
+    throw new RunError("A device computes wrong results on this machine. Do not train on it.");
 }
 
 export function command(): Command {
-  return computingCommand("doctor")
-    .description("show how priorkit computes here, and check it")
+  return new Command("doctor")
+    .description("list the devices, and check one step on each against the CPU")
+    .addOption(
+      new Option("--device <NAME>", "check this one only").choices(DEVICES).default("auto"),
+    )
+    .option("--threads <N>", "CPU threads (default: all cores)", parseCount)
     .action(run);
 }

@@ -2,7 +2,9 @@ import * as tf from "@tensorflow/tfjs-core";
 import { type NdArray, ndarray } from "../math/ndarray";
 import { cast } from "./builders";
 import { type Data, type DType, Graph, type Target, type Value } from "./graph";
-import { loadRuntime, type Session } from "./runtime";
+import { resident, setResident } from "./resident";
+import { loadRuntime } from "./runtime";
+import type { DeviceData } from "./session";
 import { assignArray, toArray, toTensor } from "./tensorflow";
 import { isTracing, runTraced, Trace } from "./trace";
 import { type Fed, type Fetched, type Leaf, mapLeaves } from "./tree";
@@ -56,37 +58,61 @@ export function traceFunction<Args extends unknown[]>(
   return { trace, inputs, outputs, layout };
 }
 
-/** One graph, ready to run on arguments of one set of shapes. */
+export interface CompileOptions {
+  /** Leaves assigned variables on the GPU, where that is possible, until `fetchVariables`. */
+  resident?: boolean;
+}
+
+/** A function, ready to run on arguments of one set of shapes. */
 interface Program {
-  run(args: NdArray[]): Promise<unknown>;
-  session: Session;
+  run(arrays: NdArray[], args: unknown[]): Promise<unknown>;
+  release?(): Promise<void>;
 }
 
 async function build<Args extends unknown[]>(
   fn: (...args: Args) => unknown,
   args: Fed<Args>,
+  options: CompileOptions,
 ): Promise<Program> {
   const runtime = await loadRuntime();
+  if (!runtime.open)
+    return { run: async (_, given) => eager(fn, ...(given as Fed<Args> & unknown[])) };
   const { trace, inputs, outputs, layout } = traceFunction(fn, args, runtime);
-  const session = await runtime.open(trace.graph, [...outputs, ...trace.assignments.values()]);
+  const assigned = [...trace.assignments.keys()];
+  // Of ONNX Runtime's providers, only WebGPU's can hand its buffers to Node.
+  const stays = options.resident && runtime.device === "webgpu";
+  const results = [...outputs, ...trace.assignments.values()];
+  const session = await runtime.open(trace.graph, results, stays ? assigned.length : 0);
   const variables = new Map([...trace.reads].map(([variable, value]) => [value, variable]));
   const sources = session.inputs.map((value) => variables.get(value) ?? inputs.indexOf(value));
-  const assigned = [...trace.assignments.keys()];
   const shapes = outputs.map(({ shape }) => shape);
   return {
-    session,
+    release: session.release,
     async run(arrays) {
-      const results = (await session.run(
-        sources.map(
-          (from) => (typeof from === "number" ? arrays[from].data : from.dataSync()) as Data,
-        ),
-      )) as Float32Array[];
-      assigned.forEach((variable, i) =>
-        assignArray(variable, { shape: variable.shape, data: results[shapes.length + i] }),
+      const data = sources.map((from) =>
+        typeof from === "number" ? arrays[from].data : (resident.get(from) ?? from.dataSync()),
       );
-      return mapLeaves(layout, (i) => ndarray(results[i as number], shapes[i as number]));
+      const found = await session.run(data as Data[]);
+      assigned.forEach((variable, i) => {
+        const value = found[shapes.length + i];
+        if (stays) setResident(variable, value as DeviceData);
+        else assignArray(variable, ndarray(value as Float32Array, variable.shape));
+      });
+      return mapLeaves(layout, (i) =>
+        ndarray(found[i as number] as Float32Array, shapes[i as number]),
+      );
     },
   };
+}
+
+/** Brings back the variables that `resident` functions left on the GPU. */
+export async function fetchVariables(): Promise<void> {
+  for (const variable of resident.keys()) if (variable.isDisposed) setResident(variable);
+  const variables = [...resident.keys()];
+  if (variables.length === 0) return;
+  // The binding cannot download a buffer, but a graph can copy it to an ordinary output.
+  using copy = compile(() => variables);
+  (await copy()).forEach((array, i) => assignArray(variables[i], array));
 }
 
 /**
@@ -101,6 +127,7 @@ async function build<Args extends unknown[]>(
  */
 export function compile<Args extends unknown[], Result>(
   fn: (...args: Args) => Result,
+  options: CompileOptions = {},
 ): Compiled<Args, Result> {
   const programs = new Map<string, Promise<Program>>();
   const run = async (args: Fed<Args>): Promise<Fetched<Result>> => {
@@ -112,9 +139,9 @@ export function compile<Args extends unknown[], Result>(
         return `${dtypeOf(array)}[${array.shape}]`;
       }),
     );
-    if (!programs.has(signature)) programs.set(signature, build(fn, args));
+    if (!programs.has(signature)) programs.set(signature, build(fn, args, options));
     const program = await programs.get(signature)!;
-    return (await program.run(arrays)) as Fetched<Result>;
+    return (await program.run(arrays, args as unknown[])) as Fetched<Result>;
   };
   const call = (...args: unknown[]): Promise<Fetched<Result>> => {
     if (isTracing()) {
@@ -126,7 +153,7 @@ export function compile<Args extends unknown[], Result>(
   };
   const dispose = (): void => {
     // A program that failed to build has already reported that to its caller.
-    for (const p of programs.values()) p.then(({ session }) => session.release()).catch(() => {});
+    for (const p of programs.values()) p.then(({ release }) => release?.()).catch(() => {});
     programs.clear();
   };
   return Object.assign(call, { [Symbol.dispose]: dispose });

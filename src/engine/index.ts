@@ -1,11 +1,6 @@
-export { compile, type Compiled, eager } from "./compile";
+export { compile, type Compiled, eager, fetchVariables } from "./compile";
+export { DEVICES } from "./devices";
 export * from "./ops";
-export {
-  configureEngine,
-  DEVICES,
-  type EngineInfo,
-  engineInfo,
-  type EngineOptions,
-} from "./runtime";
+export { configureEngine, type EngineInfo, engineInfo, type EngineOptions } from "./runtime";
 export { assignArray, toArray, toTensor } from "./tensorflow";
 export { type Fed, type Fetched, mapLeaves } from "./tree";

@@ -1,6 +1,7 @@
 /** The one training loop. */
 import { setImmediate as yieldToEvents } from "node:timers/promises";
 import { withDefaults } from "../config";
+import { fetchVariables } from "../engine";
 import { RunError, UserError } from "../errors";
 import type { NamedArrays } from "../formats/safetensors";
 import type { NdArray } from "../math/ndarray";
@@ -8,6 +9,7 @@ import type { Key } from "../math/random";
 import type { Weights } from "../nn/weights";
 import type { Reporter } from "../reporter";
 import type { Checkpoint, Position } from "./checkpoint";
+import { anyRank } from "./cluster";
 import type { RunLogs } from "./logs";
 import type { TrainSettings } from "./settings";
 import type { Figures, Stage } from "./stage";
@@ -73,7 +75,8 @@ function checkFinite(figures: Figures, { step, stage }: Position): void {
   );
 }
 
-function save(run: Run, stepper: Stepper, position: Position): void {
+async function save(run: Run, stepper: Stepper, position: Position): Promise<void> {
+  await fetchVariables();
   const training = new Map([
     ...prefixed("optimizer.", stepper.toArrays()),
     ...prefixed("state.", run.state),
@@ -86,6 +89,7 @@ function save(run: Run, stepper: Stepper, position: Position): void {
 }
 
 async function preview(run: Run, stepper: Stepper, { step }: Position): Promise<void> {
+  await fetchVariables();
   using _inference = stepper.useInferenceWeights();
   try {
     run.logs.samples(step, await run.preview!());
@@ -119,7 +123,8 @@ async function runStage(
     checkFinite(figures, position);
     await yieldToEvents(); // A signal's handler can run only now.
     ended = converged || stageStep >= settings.steps;
-    interrupted = Boolean(run.signal?.aborted) && !(ended && isLast);
+    const stopping = anyRank(Boolean(run.signal?.aborted));
+    interrupted = stopping && !stepper.ahead && !(ended && isLast);
     const due = (every: number): boolean => every > 0 && stageStep % every === 0;
 
     window.add(figures);
@@ -129,10 +134,9 @@ async function runStage(
       shown = { ...shown, ...means };
     }
     progress.update(stageStep, { ...figures, ...shown });
-    if (ended || interrupted || due(settings.checkpointEvery)) save(run, stepper, position);
+    if (ended || interrupted || due(settings.checkpointEvery)) await save(run, stepper, position);
     const wanted = settings.sampleEvery > 0 && (ended || due(settings.sampleEvery));
-    if (run.preview && isLast && wanted && !run.signal?.aborted)
-      await preview(run, stepper, position);
+    if (run.preview && isLast && wanted && !stopping) await preview(run, stepper, position);
   }
   progress.finish();
   if (position.converged) {

@@ -36,6 +36,11 @@ export class Optimizer implements Disposable {
     this.slots = { first: slot(empty), second: slot(empty), average: slot(weights) };
   }
 
+  /** The number of values that it trains. */
+  get size(): number {
+    return this.slots.average.size;
+  }
+
   /** One number for each parameter, repeated for each of its values. */
   perValue(value: (parameter: Parameter) => number): NdArray {
     return concatRows(this.parameters.map((p) => full([p.variable.size], value(p))));

@@ -1,11 +1,12 @@
 /** Runs one stage, a step at a time. */
 import * as tf from "@tensorflow/tfjs-core";
 import { batchesOf } from "../data/examples";
-import { compile, type Fetched, mapLeaves } from "../engine";
+import { compile, engineInfo, type Fed, type Fetched, fetchVariables, mapLeaves } from "../engine";
 import { UserError } from "../errors";
 import type { NamedArrays } from "../formats/safetensors";
 import { isNdArray, type NdArray, ndarray, sliceRows, zeros } from "../math/ndarray";
 import type { Key } from "../math/random";
+import { cluster, ownShare } from "./cluster";
 import { flatVector, Optimizer, type UpdateRates } from "./optimizer";
 import { learningRateAt, type TrainSettings } from "./settings";
 import type { Figures, LossStage, Stage, StepResult } from "./stage";
@@ -13,6 +14,8 @@ import type { Figures, LossStage, Stage, StepResult } from "./stage";
 export interface Stepper extends Disposable {
   /** Makes the update that follows `step` finished ones. */
   step(step: number): Promise<StepResult>;
+  /** Whether the weights are ahead of the steps reported so far, so that they cannot be saved. */
+  readonly ahead: boolean;
   /** Puts in place the weights meant for inference, until the returned object is disposed of. */
   useInferenceWeights(): Disposable;
   /** What resuming needs, besides the weights for inference. */
@@ -22,13 +25,19 @@ export interface Stepper extends Disposable {
 
 type Scalars = Record<string, tf.Tensor>;
 
+interface Update {
+  inputs: unknown;
+  rates: UpdateRates;
+}
+
 const NOTHING: Disposable = { [Symbol.dispose]: () => undefined };
 const MOST_VALIDATION_BATCHES = 16;
 
-function addFigures(total: Figures, scalars: Fetched<Scalars>, share: number): void {
+function addFigures(total: Figures, scalars: Fetched<Scalars>, share: number): Figures {
   for (const [name, { data }] of Object.entries(scalars)) {
     total[name] = (total[name] ?? 0) + share * data[0];
   }
+  return total;
 }
 
 /** Goes through the examples in a fresh order each epoch, as a pure function of the step. */
@@ -51,19 +60,27 @@ class LossStepper implements Stepper {
 
   private readonly evaluate = compile((inputs: unknown) => this.scalars(inputs));
 
-  private readonly trainWhole = compile((inputs: unknown, rates: UpdateRates) => {
-    const { scalars, gradient } = this.differentiate(inputs);
-    return { ...scalars, gradientNorm: this.optimizer.update(gradient, rates) };
-  });
+  /** Updates that are made already, as part of one graph call, but not yet reported. */
+  private pending: Figures[] = [];
+
+  private readonly trainWhole = compile(
+    (updates: Update[]) =>
+      updates.map(({ inputs, rates }) => {
+        const { scalars, gradient } = this.differentiate(inputs);
+        return { ...scalars, gradientNorm: this.optimizer.update(gradient, rates) };
+      }),
+    { resident: true },
+  );
 
   private readonly addGradient = compile((inputs: unknown, total: tf.Tensor, share: tf.Tensor) => {
     const { scalars, gradient } = this.differentiate(inputs);
     return { scalars, total: tf.add(total, tf.mul(gradient, share)) };
   });
 
-  private readonly applyGradient = compile((gradient: tf.Tensor, rates: UpdateRates) => ({
-    gradientNorm: this.optimizer.update(gradient, rates),
-  }));
+  private readonly applyGradient = compile(
+    (gradient: tf.Tensor, rates: UpdateRates) => this.optimizer.update(gradient, rates),
+    { resident: true },
+  );
 
   constructor(
     private readonly stage: LossStage,
@@ -73,28 +90,26 @@ class LossStepper implements Stepper {
     const parameters = stage.parameters.filter(({ trainable }) => trainable);
     if (parameters.length === 0)
       throw new UserError(`The stage "${stage.name}" has nothing to train.`);
+    if (settings.batchSize < cluster().size) {
+      throw new UserError(
+        `train.batchSize is the batch of all ranks together, so it must be at least ${cluster().size}.`,
+      );
+    }
     this.optimizer = new Optimizer(parameters, settings);
     this.indicesAt = batchOrder(stage.train.count, settings.batchSize, key.child("order"));
   }
 
+  get ahead(): boolean {
+    return this.pending.length > 0;
+  }
+
   async step(step: number): Promise<StepResult> {
     const { stage, settings } = this;
-    const batch = stage.train.batch(this.indicesAt(step), this.key.child(step, "augment"));
-    const info = { step, steps: settings.steps, training: true };
-    const inputs = await stage.inputs(batch, this.key.child(step, "inputs"), info);
-    const factor = stage.rateFactor?.bind(stage);
-    const rates = this.optimizer.ratesAt(step, factor && ((parameter) => factor(parameter, step)));
-
-    const figures: Figures = {};
-    if (settings.accumulate === 1) {
-      addFigures(figures, await this.trainWhole(inputs, rates), 1);
-    } else {
-      addFigures(
-        figures,
-        await this.applyGradient(await this.accumulate(inputs, figures), rates),
-        1,
-      );
+    if (!this.ahead) {
+      const whole = settings.accumulate === 1 && cluster().size === 1;
+      this.pending = whole ? await this.updateWhole(step) : [await this.updateInParts(step)];
     }
+    const figures = this.pending.shift()!;
     figures.learningRate = learningRateAt(step, settings);
 
     const { validateEvery, steps } = settings;
@@ -151,19 +166,51 @@ class LossStepper implements Stepper {
     return { scalars: copies, gradient };
   }
 
-  /** The whole batch's gradient, computed in parts. */
-  private async accumulate(inputs: unknown, figures: Figures): Promise<NdArray> {
+  private async draw(step: number): Promise<Fed<Update>> {
+    const { stage, settings } = this;
+    const batch = stage.train.batch(this.indicesAt(step), this.key.child(step, "augment"));
+    const info = { step, steps: settings.steps, training: true };
+    const factor = stage.rateFactor?.bind(stage);
+    return {
+      inputs: await stage.inputs(batch, this.key.child(step, "inputs"), info),
+      rates: this.optimizer.ratesAt(step, factor && ((parameter) => factor(parameter, step))),
+    };
+  }
+
+  /** One or several updates in one call. A call never runs past a step at which the weights are needed. */
+  private async updateWhole(first: number): Promise<Figures[]> {
+    const { stepsPerCall, steps, checkpointEvery, validateEvery, sampleEvery } = this.settings;
+    const most = stepsPerCall || ((await engineInfo()).device === "cuda" ? 4 : 1);
+    const periods = [most, steps, checkpointEvery, validateEvery, sampleEvery].filter(Boolean);
+    const count = Math.min(...periods.map((period) => period - (first % period)));
+    const updates: Fed<Update>[] = [];
+    for (let i = 0; i < count; i++) updates.push(await this.draw(first + i));
+    return (await this.trainWhole(updates)).map((scalars) => addFigures({}, scalars, 1));
+  }
+
+  /** Every rank draws the whole batch, so the result does not depend on how it is divided. */
+  private async updateInParts(step: number): Promise<Figures> {
     const { batchSize, accumulate } = this.settings;
-    let total: NdArray = zeros(this.optimizer.average().shape);
-    for (const rows of batchesOf(batchSize, Math.ceil(batchSize / accumulate))) {
+    const { inputs, rates } = await this.draw(step);
+    const { start, end } = ownShare(batchSize);
+    const figures: Figures = {};
+    let total: NdArray = zeros([this.optimizer.size]);
+    for (const rows of batchesOf(end - start, Math.ceil((end - start) / accumulate))) {
+      const [from, share] = [start + rows[0], rows.length / batchSize];
       const part = mapLeaves(inputs, (leaf) =>
-        isNdArray(leaf) ? sliceRows(leaf, rows[0], rows[0] + rows.length) : leaf,
+        isNdArray(leaf) ? sliceRows(leaf, from, from + rows.length) : leaf,
       );
-      const result = await this.addGradient(part, total, rows.length / batchSize);
-      addFigures(figures, result.scalars, rows.length / batchSize);
+      const result = await this.addGradient(part, total, share);
+      addFigures(figures, result.scalars, share);
       total = result.total;
     }
-    return total;
+    cluster().sum(total.data as Float32Array);
+    const sums = cluster().sum(Float64Array.from(Object.values(figures)));
+    const [gradientNorm] = (await this.applyGradient(total, rates)).data;
+    return {
+      ...Object.fromEntries(Object.keys(figures).map((name, i) => [name, sums[i]])),
+      gradientNorm,
+    };
   }
 
   /** The averaged weights' loss on held-out examples, with the same noise every time. */
@@ -172,6 +219,7 @@ class LossStepper implements Stepper {
     const size = Math.ceil(settings.batchSize / settings.accumulate);
     const count = Math.min(stage.validation!.count, MOST_VALIDATION_BATCHES * settings.batchSize);
     const info = { step, steps: settings.steps, training: false };
+    await fetchVariables();
     const current = optimizer.weights();
     optimizer.setWeights(optimizer.average());
     const figures: Figures = {};
@@ -181,7 +229,8 @@ class LossStepper implements Stepper {
       addFigures(figures, await this.evaluate(inputs), indices.length / count);
     }
     optimizer.setWeights(current);
-    return figures.loss;
+    // Ranks on different processors round differently, yet must stop at the same step.
+    return cluster().sum(Float64Array.of(figures.loss))[0] / cluster().size;
   }
 
   private outOfPatience(loss: number): boolean {
@@ -196,6 +245,7 @@ export function stepperFor(stage: Stage, settings: TrainSettings, key: Key): Ste
   if (stage.kind === "loss") return new LossStepper(stage, settings, key);
   return {
     ...NOTHING,
+    ahead: false,
     step: (step) => stage.update(step, key.child(step)),
     useInferenceWeights: () => NOTHING,
     toArrays: () => new Map(),

@@ -76,7 +76,7 @@ test("a write that fails stops the run, and leaves its checkpoints whole", async
   const before = [modelBytes(run), fs.readdirSync(run).filter((name) => name.includes("step"))];
   // A limit on the size of files fails a write as a full disk does, and needs no privileges.
   const limited = startCli(["train", "--resume", run, "--set", "train.steps=4"], {
-    shell: "trap '' XFSZ; ulimit -f 200",
+    launcher: ["sh", "-c", `trap '' XFSZ; ulimit -f 200; exec "$@"`, "sh"],
   });
   const { code, stderr } = await limited.done;
   expect([code, stderr]).toEqual([

@@ -7,6 +7,7 @@ import { ndarray, range, tabulate } from "../../src/math/ndarray";
 import { Key } from "../../src/math/random";
 import { silent } from "../../src/reporter";
 import { stepFolders } from "../../src/training/checkpoint";
+import { readMetrics } from "../../src/training/logs";
 
 export const ROOT = path.join(__dirname, "../..");
 
@@ -73,9 +74,9 @@ export function stoppingAfter(steps) {
 }
 
 /** Starts the real command line. Await `.done` for its exit code and output. */
-export function startCli(args, { env = {}, shell = "" } = {}) {
+export function startCli(args, { env = {}, launcher = [] } = {}) {
   const command = [process.execPath, path.join(ROOT, "scripts/launch.js"), "cli/main.ts", ...args];
-  const [file, ...rest] = shell ? ["sh", "-c", `${shell}; exec "$@"`, "sh", ...command] : command;
+  const [file, ...rest] = [...launcher, ...command];
   const child = spawn(file, rest, { cwd: ROOT, env: { ...process.env, ...env } });
   const output = { stdout: "", stderr: "" };
   for (const name of ["stdout", "stderr"]) child[name].on("data", (text) => (output[name] += text));
@@ -85,4 +86,9 @@ export function startCli(args, { env = {}, shell = "" } = {}) {
 
 export function runCli(...args) {
   return startCli(args).done;
+}
+
+/** Every logged loss and gradient norm of a run, to compare it with another. */
+export function lossesOf(run) {
+  return readMetrics(run).flatMap(({ loss, gradientNorm }) => [loss, gradientNorm]);
 }

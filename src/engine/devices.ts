@@ -1,0 +1,73 @@
+/** Which packages compute, and on what. */
+/* eslint-disable @typescript-eslint/no-require-imports -- Optional packages may be missing. */
+import * as fs from "node:fs";
+import * as path from "node:path";
+import type * as Ort from "onnxruntime-web";
+import { messageOf, UserError } from "../errors";
+import { correctGradients } from "./gradients";
+
+export const DEVICES = ["auto", "cpu", "webgpu", "cuda", "tensorflow"] as const;
+
+export type Device = Exclude<(typeof DEVICES)[number], "auto">;
+
+const INSTALL_NATIVE = "npm install --save-exact onnxruntime-node@1.31.1";
+
+const REMEDIES: Record<Device, string> = {
+  cpu: "Reinstall priorkit.",
+  webgpu:
+    "It needs onnxruntime-node and a GPU driver: on Linux, libvulkan1 and your GPU's Vulkan driver.",
+  cuda:
+    "It needs Linux on x64, NVIDIA's driver, CUDA and cuDNN, and ONNX Runtime's CUDA provider, " +
+    "which this downloads: node node_modules/onnxruntime-node/script/install",
+  tensorflow: "It needs CUDA 11.2 and cuDNN 8, and: npm install @tensorflow/tfjs-node-gpu@4.22.0",
+};
+
+export function unavailable(device: Device, cause: unknown): UserError {
+  // Native errors begin with a source path, and end with what matters.
+  const reason = messageOf(cause).trim().split("\n")[0].split(". ").at(-1);
+  return new UserError(`The device ${device} is not available (${reason}). ${REMEDIES[device]}`);
+}
+
+export interface OnnxPackage {
+  ort: typeof Ort;
+  runtime: "onnxruntime-node" | "onnxruntime-web";
+  /** How to get the fast path, when this is not it. */
+  advice?: string;
+}
+
+export function loadOnnxRuntime(): OnnxPackage {
+  let remedy = "unset PRIORKIT_RUNTIME";
+  if (process.env.PRIORKIT_RUNTIME !== "web") {
+    try {
+      return { runtime: "onnxruntime-node", ort: require("onnxruntime-node") };
+    } catch {
+      remedy = `ONNXRUNTIME_NODE_INSTALL=skip ${INSTALL_NATIVE}`;
+    }
+  }
+  const advice = `Running on WebAssembly, several times slower. For the fast path: ${remedy}`;
+  return { runtime: "onnxruntime-web", ort: require("onnxruntime-web"), advice };
+}
+
+/** Whether the CUDA provider was downloaded, and a driver is there for it. Trying it blind is noisy. */
+export function cudaIsInstalled(): boolean {
+  const root = path.dirname(require.resolve("onnxruntime-node/package.json"));
+  const provider = path.join(root, "bin/napi-v6/linux/x64/libonnxruntime_providers_cuda.so");
+  return (
+    fs.existsSync(provider) && ["/dev/nvidiactl", "/dev/dxg"].some((file) => fs.existsSync(file))
+  );
+}
+
+/** Makes TensorFlow's CUDA build the backend of all eager code, and returns its version. */
+export function loadTensorflow(): string {
+  // Its last release still calls these, which Node 23 removed.
+  const util = require("node:util");
+  util.isArray ??= Array.isArray;
+  util.isNullOrUndefined ??= (value: unknown) => value === null || value === undefined;
+  try {
+    const { version_core } = require("@tensorflow/tfjs-node-gpu");
+    correctGradients(); // Loading it has put back the original ones.
+    return version_core;
+  } catch (error) {
+    throw unavailable("tensorflow", error);
+  }
+}

@@ -1,0 +1,73 @@
+/** Training over real MPI, on ranks of this machine. It needs Debian's mpich and openmpi-bin. */
+import { execFileSync } from "node:child_process";
+import { setTimeout as sleep } from "node:timers/promises";
+import { loadPrior } from "../../index";
+import { readFirst } from "../../src/data/dataset";
+import { encodeNpy } from "../../src/formats/npy";
+import { stepFolders } from "../../src/training/checkpoint";
+import { runCli, scratchFile, scratchPath, startCli, toyTable } from "../support/fixtures";
+
+const LAUNCHERS = {
+  MPICH: ["mpiexec.mpich"],
+  "Open MPI": [
+    "mpiexec.openmpi",
+    "--allow-run-as-root",
+    "--oversubscribe",
+    "--mca",
+    "btl",
+    "self,vader",
+  ],
+};
+
+const data = { path: scratchFile("table.npy", encodeNpy(readFirst(toyTable(300)).values)) };
+const configFile = (config) => scratchFile("config.json", JSON.stringify({ data, ...config }));
+const diffusion = configFile({
+  trainer: "ddpm",
+  model: { width: 16, depth: 1 },
+  train: { steps: 60, batchSize: 15, checkpointEvery: 5 },
+});
+const weightsOf = (run) =>
+  loadPrior(run).weights.parameters.flatMap((parameter) => [...parameter.get().data]);
+const onRanks = (ranks, args, name = "MPICH") =>
+  startCli(["train", ...args], { launcher: [...LAUNCHERS[name], "-n", `${ranks}`] });
+
+async function alone(config) {
+  const run = scratchPath();
+  expect(await runCli("train", "--config", config, "--out", run)).toMatchObject({ code: 0 });
+  return weightsOf(run);
+}
+
+test.each([
+  ["ddpm", "MPICH", diffusion],
+  ["ddpm", "Open MPI", diffusion],
+  [
+    "csgmm",
+    "MPICH",
+    configFile({ trainer: "csgmm", model: { components: 2 }, train: { steps: 4 } }),
+  ],
+])("%s on two ranks of %s matches one process", async (_, name, config) => {
+  const run = scratchPath();
+  expect(await onRanks(2, ["--config", config, "--out", run], name).done).toMatchObject({
+    code: 0,
+    stdout: `${run}\n`,
+  });
+  expect(weightsOf(run)).toBeNear(await alone(config), 1e-4);
+});
+
+test("killing a rank ends the job, which resumes on another number of ranks", async () => {
+  const run = scratchPath();
+  const job = onRanks(2, ["--config", diffusion, "--out", run, "--set", "train.checkpointEvery=1"]);
+  while (!(stepFolders(run)[0]?.step > 5) && job.child.exitCode === null) await sleep(1);
+  const [proxy] = execFileSync("pgrep", ["-P", `${job.child.pid}`])
+    .toString()
+    .split("\n");
+  const [, secondRank] = execFileSync("pgrep", ["-P", proxy]).toString().split("\n");
+  process.kill(Number(secondRank), "SIGKILL");
+  expect((await job.done).code).not.toBe(0);
+  expect(stepFolders(run)[0].step).toBeLessThan(60);
+  expect(await onRanks(3, ["--resume", run]).done).toMatchObject({
+    code: 0,
+    stderr: expect.not.stringContaining("damaged"),
+  });
+  expect(weightsOf(run)).toBeNear(await alone(diffusion), 1e-4);
+});
