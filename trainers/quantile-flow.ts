@@ -33,6 +33,10 @@ import { defineTrainer, type EvaluationContext, type StageContext } from "./trai
 
 const MOST_VALUES = 1024;
 const MOST_NAMED_COLUMNS = 8;
+
+/** The last biases alone shape what all rows share, and the first column, so they move faster. */
+const SHAPE_RATE = 15;
+
 const share = z.number().min(0).lt(1);
 
 const schema = z.strictObject({
@@ -64,10 +68,10 @@ function headOf({ head, knots, objective }: Model): maps.MonotoneMap {
     "monotone-network": maps.monotoneNetworkMap(knots),
     spline: maps.splineMap({ bins: knots, bound: 3, freeTails: true }),
   }[head];
-  return maps.chainMaps([
-    maps.affineMap(),
-    objective === "quantile" ? maps.inverted(shape) : shape,
-  ]);
+  const steps = [maps.affineMap(), objective === "quantile" ? maps.inverted(shape) : shape];
+  // The network's tails share one slope, so a few straight pieces let the two differ.
+  if (head === "monotone-network") steps.push(maps.inverted(maps.piecewiseLinearMap(5, 3, 1.2)));
+  return maps.chainMaps(steps);
 }
 
 function checkCondition(spec: DataSpec, condition?: NdArray): void {
@@ -111,6 +115,7 @@ function stageOf(context: StageContext<Model, CleanData, QuantilePrior>): Stage 
     parameters: weights.parameters,
     train: data.train,
     validation: data.validation,
+    rateFactor: ({ name }) => (name === "output.bias" ? SHAPE_RATE : 1),
     inputs: ({ x, condition }, key, { training }) => ({
       x,
       context: dropCondition(condition, conditionDropout, key),
@@ -191,7 +196,9 @@ export const trainer = defineTrainer({
     return withDefaults<Partial<Model>, Model>(defaults, model);
   },
   settings: (_, { spec, train }) => ({
-    ...earlyStopping(sizeOf(spec.shape) > 16 ? 4000 : 10_000, train.count),
+    ...earlyStopping(sizeOf(spec.shape) > 16 ? 4000 : 6000, train.count),
+    // These losses hardly feel the tails, so on a large table chance would choose the best weights.
+    ...(train.count >= 500 * sizeOf(spec.shape) + 1500 && { patience: 0 }),
     batchSize: sizeOf(spec.shape) > 16 ? 64 : 128,
     learningRate: 3e-3,
   }),

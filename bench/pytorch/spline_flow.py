@@ -1,7 +1,6 @@
 """The tail-flow trainer's vanilla spline flow in PyTorch. Arguments: batch, columns, layers, bins, width."""
 
 import json
-import math
 import sys
 
 import torch
@@ -45,7 +44,7 @@ class Spline(nn.Module):
         index = (xs[:, 1:-1] <= inside[:, None]).sum(1, keepdim=True)
         ends = torch.cat([index, index + 1], 1)
         (x0, x1), (y0, y1) = xs.gather(1, ends).unbind(1), ys.gather(1, ends).unbind(1)
-        d0, d1 = (F.softplus(slopes.gather(1, ends) + math.log(math.expm1(1 - LEAST))) + LEAST).unbind(1)
+        d0, d1 = (7 * torch.tanh(slopes.gather(1, ends) / 7)).exp().unbind(1)
         w, h = x1 - x0, y1 - y0
         s, e = h / w, (inside - x0) / w
         rising, falling = s * e + d0 * (1 - e), s * (1 - e) + d1 * e

@@ -21,11 +21,18 @@ export interface SplineOptions {
   freeTails?: boolean;
 }
 
-/** The least share of the interval that a bin takes, and the least slope at a knot. */
+/** The least share of the interval that a bin takes. */
 const LEAST_SHARE = 1e-3;
-const LEAST_SLOPE = 1e-3;
 
-/** The number of parameters: widths, then heights, then slopes. */
+/** The slope at a knot stays within e to the ± this. */
+const LOG_SLOPE_BOUND = 7;
+
+/** Close to x near zero, and never beyond ±bound. */
+export function softClip(x: tf.Tensor, bound: number): tf.Tensor {
+  return tf.mul(tf.tanh(tf.mul(x, 1 / bound)), bound);
+}
+
+/** The number of parameters: each bin's width and height, then the slopes. */
 export function splineSize({ bins, freeTails }: SplineOptions): number {
   return 3 * bins + (freeTails ? 1 : -1);
 }
@@ -50,49 +57,45 @@ function findBin(
   options: SplineOptions,
 ): Bin {
   const { bins, bound, freeTails } = options;
-  const [rawWidths, rawHeights, rawSlopes] = tf.split(parameters, [bins, bins, -1]);
+  const [rawSizes, rawSlopes] = tf.split(parameters, [2 * bins, -1]);
+  const [rest, rows] = [parameters.shape.slice(1), range(0, bins)];
   const [least, free] = [2 * bound * LEAST_SHARE, 2 * bound * (1 - bins * LEAST_SHARE)];
-  // A softmax whose division waits until one bin is chosen.
-  const [widths, heights] = [rawWidths, rawHeights].map((raw) => {
-    const masses = tf.exp(tf.sub(raw, stopGradient(tf.max(raw, 0))));
-    return { masses, unit: tf.div(free, tf.sum(masses, 0)) };
-  });
+  const column = (values: number[]): tf.Tensor => tf.tensor(values, [bins, ...rest.map(() => 1)]);
+  const total = (x: tf.Tensor): tf.Tensor => {
+    const sums = tf.matMul(tf.ones([1, x.shape[0]]), tf.reshape(x, [x.shape[0], -1]));
+    return tf.reshape(sums, x.shape.slice(1));
+  };
 
-  const searched = axis === "x" ? widths : heights;
-  const rows = range(0, bins);
-  const column = (values: number[]): tf.Tensor =>
-    tf.tensor(values, [bins, ...value.shape.map(() => 1)]);
+  // Widths beside heights, as [bins, 2, …]: a softmax whose division waits until a bin is chosen.
+  const raw = tf.reshape(rawSizes, [bins, 2, ...rest]);
+  const masses = tf.exp(tf.sub(raw, stopGradient(tf.max(raw, 0))));
+  const unit = tf.div(free, total(masses));
+
+  const searched = axis === "x" ? 0 : 1;
   const triangle = tf.tensor2d(rows.map((k) => rows.map((j) => +(j <= k))));
-  const sums = tf.matMul(triangle, tf.reshape(searched.masses, [bins, -1]));
+  const own = tf.reshape(tf.slice(masses, [0, searched], [-1, 1]), [bins, -1]);
   const ends = tf.add(
-    tf.mul(tf.reshape(sums, rawWidths.shape), searched.unit),
+    tf.mul(tf.reshape(tf.matMul(triangle, own), [bins, ...rest]), tf.slice(unit, searched, 1)),
     column(rows.map((k) => (k === bins - 1 ? Infinity : (k + 1) * least - bound))),
   );
   const before = stopGradient(tf.cast(tf.lessEqual(ends, value), "float32"));
-  const index = tf.sum(before, 0);
-  const at = stopGradient(tf.relu(tf.sub(1, tf.abs(tf.sub(index, column(rows))))));
+  const index = total(before);
+  const at = stopGradient(tf.cast(tf.equal(index, column(rows)), "float32"));
 
-  const interval = ({ masses, unit }: typeof widths): Interval => ({
-    start: tf.add(
-      tf.mul(tf.sum(tf.mul(before, masses), 0), unit),
-      tf.sub(tf.mul(index, least), bound),
-    ),
-    length: tf.add(tf.mul(tf.sum(tf.mul(at, masses), 0), unit), least),
-  });
-  const slopeAtKnot = (offset: number): tf.Tensor => {
+  const [passed, held] = [before, at].map((mask) =>
+    tf.mul(total(tf.mul(tf.expandDims(mask, 1), masses)), unit),
+  );
+  const starts = tf.unstack(tf.add(passed, tf.sub(tf.mul(index, least), bound)));
+  const lengths = tf.unstack(tf.add(held, least));
+  const [across, up] = [0, 1].map((i) => ({ start: starts[i], length: lengths[i] }));
+  const [d0, d1] = [0, 1].map((side) => {
     // Without free tails the outer knots have no parameter, so the sum there is 0 and the slope 1.
     const picked = freeTails
-      ? tf.mul(at, tf.slice(rawSlopes, offset, bins))
-      : tf.mul(tf.slice(at, 1 - offset, bins - 1), rawSlopes);
-    const shifted = tf.add(tf.sum(picked, 0), Math.log(Math.expm1(1 - LEAST_SLOPE)));
-    return tf.add(tf.softplus(shifted), LEAST_SLOPE);
-  };
-  return {
-    across: interval(widths),
-    up: interval(heights),
-    d0: slopeAtKnot(0),
-    d1: slopeAtKnot(1),
-  };
+      ? tf.mul(at, tf.slice(rawSlopes, side, bins))
+      : tf.mul(tf.slice(at, 1 - side, bins - 1), rawSlopes);
+    return tf.exp(softClip(total(picked), LOG_SLOPE_BOUND));
+  });
+  return { across, up, d0, d1 };
 }
 
 /** The share of the bin's height that is reached at e, and dy/dx there. */

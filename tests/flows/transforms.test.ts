@@ -107,7 +107,7 @@ describe.each(Object.entries(TRANSFORMS))("%s", (_, build) => {
 });
 
 test("a spline bin with end slopes ½ and 2 takes its middle to ⅓, with slope 8/9", () => {
-  const raw = (slope) => Math.log(Math.expm1(slope - 1e-3) / Math.expm1(1 - 1e-3));
+  const raw = (slope) => 7 * Math.atanh(Math.log(slope) / 7);
   const parameters = ndarray([0, 0, raw(0.5), raw(2)], [4, 1]);
   const options = { bins: 1, bound: 0.5, freeTails: true };
   const { value, slope } = eager(

@@ -13,7 +13,7 @@ export const trainer = defineTrainer({
   conditional: true,
   complete: (model, { spec }) => complete(model, spec),
   settings(model) {
-    const settings = networkSettings(model);
+    const settings = { ...networkSettings(model), ...(model.network === "mlp" && { steps: 8000 }) };
     // The time that a pairing takes grows faster than the square of the batch.
     const pairs = model.coupling === "transport" || model.noise.kind === "learned";
     return pairs ? { ...settings, batchSize: Math.min(128, settings.batchSize!) } : settings;

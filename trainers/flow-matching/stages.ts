@@ -2,7 +2,7 @@
 import * as tf from "@tensorflow/tfjs-core";
 import type { CleanData } from "../../datasets/source";
 import type { Batch } from "../../src/data/examples";
-import { compile, type Fed, stopGradient } from "../../src/engine";
+import { compile, type Fed, flatten, scaleEach, stopGradient } from "../../src/engine";
 import { optimalPairing } from "../../src/math/assignment";
 import { map, type NdArray, sizeOf, tabulate, takeRows } from "../../src/math/ndarray";
 import type { Key } from "../../src/math/random";
@@ -163,9 +163,12 @@ function momentStage(context: Context): Stage {
         : stopGradient(prior.jump!(positionOf({ ...inputs, at: r }), s, r, condition));
       // The loop may split the batch anywhere. A group of mixed times is still matched fairly.
       const group = [size, 4, 2, 1].find((length) => x.shape[0] % length === 0)!;
-      const beside = (state: tf.Tensor): tf.Tensor =>
-        condition ? tf.concat([tf.reshape(state, [x.shape[0], -1]), condition], 1) : state;
-      return groupedMmd(beside(jumped), beside(target), group, !direct || group === 1);
+      // The kernel narrows with t, so that late jumps attend to fine detail.
+      const features = (state: tf.Tensor): tf.Tensor => {
+        const scaled = flatten(scaleEach(tf.reciprocal(tf.add(at.time, 0.02)), state));
+        return condition ? tf.concat([scaled, condition], 1) : scaled;
+      };
+      return groupedMmd(features(jumped), features(target), group, !direct || group === 1);
     },
   });
 }

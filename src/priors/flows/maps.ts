@@ -2,18 +2,13 @@
 import * as tf from "@tensorflow/tfjs-core";
 import { stopGradient } from "../../engine";
 import { range } from "../../math/ndarray";
-import { inverseSpline, spline, type SplineOptions, splineSize } from "../../math/spline";
+import { inverseSpline, softClip, spline, type SplineOptions, splineSize } from "../../math/spline";
 
 /** Parameters are [size, …], against values as […]. All zeros give the identity, or nearly. */
 export interface MonotoneMap {
   readonly size: number;
   forward(x: tf.Tensor, parameters: tf.Tensor): { value: tf.Tensor; logSlope: tf.Tensor };
   inverse(y: tf.Tensor, parameters: tf.Tensor): tf.Tensor;
-}
-
-/** Close to x near zero, and never beyond ±bound. */
-export function softClip(x: tf.Tensor, bound: number): tf.Tensor {
-  return tf.mul(tf.tanh(tf.div(x, bound)), bound);
 }
 
 /** y = x − t */
@@ -30,10 +25,8 @@ export function affineMap(bound = 5): MonotoneMap {
     forward(x, parameters) {
       const [shift, raw] = tf.unstack(parameters);
       const logSlope = tf.neg(softClip(raw, bound));
-      return {
-        value: tf.mul(tf.sub(x, shift), tf.exp(logSlope)),
-        logSlope: tf.broadcastTo(logSlope, x.shape),
-      };
+      const value = tf.mul(tf.sub(x, shift), tf.exp(logSlope));
+      return { value, logSlope: tf.broadcastTo(logSlope, value.shape) };
     },
     inverse(y, parameters) {
       const [shift, raw] = tf.unstack(parameters);
@@ -59,7 +52,7 @@ function perRow(values: number[], x: tf.Tensor): tf.Tensor {
 }
 
 /** Straight pieces through the origin, of equal width within ±bound. The outer two have no end. */
-export function piecewiseLinearMap(pieces: number, bound: number): MonotoneMap {
+export function piecewiseLinearMap(pieces: number, bound: number, logSlopeBound = 4): MonotoneMap {
   const knots = range(0, pieces + 1).map((k) => bound * ((2 * k) / pieces - 1));
   const [lows, highs] = [knots.slice(0, -1).with(0, -Infinity), knots.slice(1).with(-1, Infinity)];
   const within = (x: number, k: number): number => Math.min(highs[k], Math.max(lows[k], x));
@@ -74,7 +67,7 @@ export function piecewiseLinearMap(pieces: number, bound: number): MonotoneMap {
   return {
     size: pieces,
     forward(x, parameters) {
-      const logSlopes = softClip(parameters, 6);
+      const logSlopes = softClip(parameters, logSlopeBound);
       const inside = tf.logicalAnd(
         tf.greaterEqual(x, perRow(lows, x)),
         tf.less(x, perRow(highs, x)),
@@ -85,7 +78,7 @@ export function piecewiseLinearMap(pieces: number, bound: number): MonotoneMap {
       };
     },
     inverse(y, parameters) {
-      const slopes = tf.exp(softClip(parameters, 6));
+      const slopes = tf.exp(softClip(parameters, logSlopeBound));
       const heights = tf.reshape(tf.matMul(spans, tf.reshape(slopes, [pieces, -1])), slopes.shape);
       const onEachLine = tf.add(perRow(anchors, y), tf.div(tf.sub(y, heights), slopes));
       return tf.sum(covered(onEachLine, y), 0);

@@ -47,8 +47,11 @@ export function networkJump(network: Network, conditionSize: number): Jump {
   };
 }
 
+/** A sharp kernel would pull each example to the median of its counterparts, and lose rare modes. */
+const ROUNDING = 0.3;
+
 /**
- * The squared MMD between `a` and `b` under the Laplace kernel exp(−rms distance), averaged over
+ * The squared MMD between `a` and `b` under a Laplace kernel with a rounded tip, averaged over
  * groups of consecutive examples. Without `paired`, an example never meets its own counterpart,
  * which makes the estimate unbiased.
  */
@@ -58,7 +61,7 @@ export function groupedMmd(a: tf.Tensor, b: tf.Tensor, group: number, paired: bo
   const counted = paired ? tf.ones([group, group]) : tf.sub(1, tf.eye(group));
   const kernel = (x: tf.Tensor, y: tf.Tensor): tf.Tensor => {
     const gaps = tf.sub(tf.expandDims(grouped(x), 2), tf.expandDims(grouped(y), 1));
-    const distances = tf.sqrt(tf.add(tf.mean(tf.square(gaps), 3), 1e-8));
+    const distances = tf.sqrt(tf.add(tf.mean(tf.square(gaps), 3), ROUNDING ** 2));
     return tf.mean(tf.mul(tf.exp(tf.neg(distances)), counted));
   };
   const total = tf.sub(tf.add(kernel(a, a), kernel(b, b)), tf.mul(kernel(a, b), 2));

@@ -115,11 +115,17 @@ export function coupling(weights: Weights, options: CouplingOptions): Transform 
 export function permutation(order: readonly number[]): Transform {
   const back: number[] = [];
   order.forEach((source, i) => (back[source] = i));
-  const take = (x: tf.Tensor, indices: readonly number[]): tf.Tensor =>
+  const gather = (x: tf.Tensor, indices: readonly number[]): tf.Tensor =>
     tf.gather(x, tf.tensor1d([...indices], "int32"), 1);
+  // The gradient is the opposite gather, which is much faster than the general scatter.
+  const take = (x: tf.Tensor, there: readonly number[], home: readonly number[]): tf.Tensor =>
+    tf.customGrad((input) => ({
+      value: gather(input as tf.Tensor, there),
+      gradFunc: (dy) => gather(dy, home),
+    }))(x);
   return {
-    forward: (x) => ({ value: take(x, order), logDet: tf.zeros([x.shape[0]]) }),
-    inverse: (y) => take(y, back),
+    forward: (x) => ({ value: take(x, order, back), logDet: tf.zeros([x.shape[0]]) }),
+    inverse: (y) => take(y, back, order),
   };
 }
 

@@ -1,0 +1,168 @@
+/** The four bases on eight columns joined by a Gaussian copula, of which four have ν = 2. */
+import { CholeskyDecomposition, Matrix } from "ml-matrix";
+import { arrayDataset, Key, type NdArray, ndarray, sample } from "../../index";
+import { columnNames, normalize, standardization } from "../../src/data/spec";
+import { range, sliceRows } from "../../src/math/ndarray";
+import type { Stream } from "../../src/math/random";
+import { normalCdf } from "../../src/math/special";
+import { mean } from "../../src/math/statistics";
+import { logLikelihood } from "../../src/metrics/likelihood";
+import { columnsOf, tailArea, tailSection, tailValueAtRisk } from "../../src/metrics/tails";
+import type { FlowPrior } from "../../src/priors/flows/flow";
+import { Comparison } from "../comparison";
+import { atLeast, atMost, type Experiment, type Finding } from "../experiment";
+
+const key = Key.fromSeed(0);
+const COMPONENTS = [1, 1, 2, 3, 2, 2, 2, 2];
+const HEAVY = range(0, 8).map((j) => j >= 4);
+const [FITTED, BLOCK, BLOCKS] = [25_000, 10_000, 4];
+
+const PAPER = {
+  vanilla: { loss: 8.98, lightArea: 0.25, heavyArea: 4.3, heavyRisk: 28.55 },
+  taf: { loss: 8.69, lightArea: 0.42, heavyArea: 4.05, heavyRisk: 4.36 },
+  gtaf: { loss: 8.57, lightArea: 0.5, heavyArea: 3.38, heavyRisk: 5.55 },
+  mtaf: { loss: 8.55, lightArea: 0.25, heavyArea: 2.6, heavyRisk: 6.74 },
+};
+
+/** The Cholesky factor of an identity with 0.25 at 16 random pairs. */
+function correlationFactor(stream: Stream): Matrix {
+  const pairs = range(0, 8).flatMap((i) =>
+    range(0, i).map((j) => ({ i, j, lot: stream.uniform() })),
+  );
+  const matrix = Matrix.eye(8);
+  for (const { i, j } of pairs.sort((a, b) => a.lot - b.lot).slice(0, 16))
+    matrix.set(i, j, 0.25).set(j, i, 0.25);
+  const factor = new CholeskyDecomposition(matrix);
+  return factor.isPositiveDefinite() ? factor.lowerTriangularMatrix : correlationFactor(stream);
+}
+
+/** The quantile function of an even mixture of normal or t₂ components, by bisection. */
+function mixtureQuantile(
+  components: number,
+  heavy: boolean,
+  stream: Stream,
+): (u: number) => number {
+  const parts = range(0, components).map(() => ({
+    at: 8 * stream.uniform() - 4,
+    scale: 1 + stream.uniform(),
+  }));
+  const standard = heavy ? (z: number): number => 0.5 + z / (2 * Math.sqrt(2 + z * z)) : normalCdf;
+  const cdf = (x: number): number =>
+    parts.reduce((total, { at, scale }) => total + standard((x - at) / scale), 0) / components;
+  return (u) => {
+    let x = 0;
+    for (let step = 2 ** 14; step > 1e-5; step /= 2) x += cdf(x) < u ? step : -step;
+    return x;
+  };
+}
+
+/** Appendix C.2, standardised over all its rows. */
+function copulaRows(count: number): NdArray {
+  const stream = key.child("distribution").stream();
+  const factor = correlationFactor(stream);
+  const quantiles = COMPONENTS.map((components, j) =>
+    mixtureQuantile(components, HEAVY[j], stream),
+  );
+  const scores = Matrix.from1DArray(count, 8, key.child("rows").normal([count, 8]).data).mmul(
+    factor.transpose(),
+  );
+  const rows = ndarray(
+    Float64Array.from(scores.to1DArray(), (g, i) => quantiles[i % 8](normalCdf(g))),
+    [count, 8],
+  );
+  return normalize(rows, standardization(rows));
+}
+
+/** The mean of a figure over the chosen columns, and over blocks of data and samples. */
+function overBlocks(
+  data: NdArray,
+  samples: NdArray,
+  heavy: boolean,
+  figure: (a: Float64Array, b: Float64Array) => number,
+): number {
+  const figures = range(0, BLOCKS).flatMap((block) => {
+    const [a, b] = [data, samples].map((rows) =>
+      columnsOf(sliceRows(rows, block * BLOCK, (block + 1) * BLOCK)).map((values) =>
+        values.map(Math.abs),
+      ),
+    );
+    return range(0, 8)
+      .filter((j) => HEAVY[j] === heavy)
+      .map((j) => figure(a[j], b[j]));
+  });
+  return mean(figures);
+}
+
+export const experiment: Experiment = {
+  paper: 'Laszkiewicz, Lederer and Fischer (2022), "Marginal Tail-Adaptive Normalizing Flows"',
+  async run(workspace) {
+    using runs = new Comparison(workspace);
+    const rows = copulaRows(FITTED + BLOCKS * BLOCK);
+    const [dataset, test] = [
+      arrayDataset({ values: sliceRows(rows, 0, FITTED) }),
+      sliceRows(rows, FITTED),
+    ];
+    const findings: Finding[] = [];
+    const scores: Record<string, typeof PAPER.mtaf> = {};
+    for (const [base, paper] of Object.entries(PAPER)) {
+      const model = { base, bins: 3, width: 30, bound: 2 };
+      const train = { steps: 3000, batchSize: 512, learningRate: 3e-3, validateEvery: 250 };
+      const { prior } = await runs.train<FlowPrior>(
+        base,
+        { trainer: "tail-flow", model, train, data: { validation: 0.4 } },
+        { dataset },
+      );
+      const samples = await sample(prior, { count: BLOCKS * BLOCK });
+      const ours = (scores[base] = {
+        loss: -mean((await logLikelihood(prior, { values: test }, key)).data),
+        lightArea: overBlocks(test, samples, false, tailArea),
+        heavyArea: overBlocks(test, samples, true, tailArea),
+        heavyRisk: overBlocks(test, samples, true, (a, b) =>
+          Math.abs(tailValueAtRisk(a) - tailValueAtRisk(b)),
+        ),
+      });
+      findings.push(
+        { name: `${base}: negative log-likelihood`, ours: ours.loss, paper: paper.loss },
+        {
+          name: `${base}: light area`,
+          ours: ours.lightArea,
+          ...(base === "mtaf" && atMost(ours.lightArea, 0.4)),
+          paper: paper.lightArea,
+        },
+        { name: `${base}: heavy area`, ours: ours.heavyArea, paper: paper.heavyArea },
+        // The published gaps divide by the tail's share twice.
+        { name: `${base}: heavy tVaR gap`, ours: ours.heavyRisk, paper: paper.heavyRisk / 20 },
+      );
+      if (base !== "mtaf" && base !== "vanilla") continue;
+      const comparison = {
+        data: sliceRows(test, 0, BLOCK),
+        samples,
+        names: columnNames(prior.spec),
+        heavy: HEAVY,
+        key,
+      };
+      const { figures, charts } = tailSection(comparison);
+      await runs.charts(`tails-${base}`, charts!);
+      const right = figures!.lightInSamplesToo + figures!.heavyInSamplesToo;
+      findings.push({
+        name: `${base}: tail classes right, of 8`,
+        ours: right,
+        ...(base === "mtaf" && atLeast(right, 7)),
+      });
+    }
+    const { vanilla, mtaf } = scores;
+    return [
+      ...findings,
+      {
+        name: "mtaf below vanilla: negative log-likelihood",
+        ...atLeast(vanilla.loss - mtaf.loss, 0.15),
+        paper: 0.43,
+      },
+      {
+        name: "mtaf below vanilla: heavy area",
+        ...atLeast(vanilla.heavyArea - mtaf.heavyArea, 0.8),
+        paper: 1.7,
+      },
+    ];
+  },
+};
