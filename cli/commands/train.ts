@@ -1,7 +1,9 @@
 import { type Command, Option } from "commander";
 import { UserError } from "../../src/errors";
-import { resume, train } from "../../trainers/train";
+import { silent } from "../../src/reporter";
+import { resume, train, type TrainResult } from "../../trainers/train";
 import { computingCommand, interruption, setOption } from "../options";
+import { asRank } from "../ranks";
 import { terminal } from "../terminal";
 
 interface Flags {
@@ -11,13 +13,19 @@ interface Flags {
   set?: string[];
 }
 
-async function run(flags: Flags): Promise<void> {
+async function run(flags: Flags, speaks: boolean): Promise<void> {
   const { config, out, set } = flags;
   if (!config && !flags.resume) {
     throw new UserError("Give --config FILE to start a run, or --resume DIR to continue one.");
   }
-  const options = { out, set, reporter: terminal, signal: interruption() };
+  const reporter = speaks ? terminal : silent;
+  const options = { out, set, reporter, signal: interruption(reporter) };
   const result = await (config ? train(config, options) : resume(flags.resume!, options));
+  if (speaks) reportRun(result);
+}
+
+/** Says how a run ended and how to go on, and frees its prior. */
+export function reportRun(result: TrainResult): void {
   using _prior = result.prior;
   const { directory, step } = result;
   terminal.note(
@@ -35,5 +43,5 @@ export function command(): Command {
     .option("--resume <DIR>", "a run to continue")
     .option("--out <DIR>", "the run's folder (default: a new one under checkpoints/)")
     .addOption(setOption("a key of the config"))
-    .action(run);
+    .action((flags: Flags) => asRank((speaks) => run(flags, speaks)));
 }
