@@ -5,6 +5,7 @@ import type { Dataset } from "../src/data/dataset";
 import { suggest, UserError } from "../src/errors";
 import { mixtureSchema } from "../src/inverse/mixture";
 import { datasetKeys } from "./load";
+import { priorKeys } from "./prior-samples";
 import { problemKeys } from "./problem";
 
 const measuredKeys = {
@@ -42,6 +43,7 @@ export type SignalOptions = z.infer<z.ZodObject<typeof signalKeys>>;
 
 export const oneSourceSchema = z.strictObject({
   ...datasetKeys,
+  ...priorKeys,
   validation: z
     .number()
     .min(0)
@@ -71,7 +73,7 @@ export const manySourcesSchema = oneSourceSchema.extend({
 export type CorruptedKeys = z.infer<typeof manySourcesSchema>;
 
 export function checkKeys(options: CorruptedKeys, dataset?: Dataset): void {
-  const given = (["path", "name", "measurements", "simulate", "views"] as const).filter(
+  const given = (["path", "name", "prior", "measurements", "simulate", "views"] as const).filter(
     (key) => options[key],
   );
   if (given.length > 1) throw new UserError(`data: give only one of ${given.join(" and ")}.`);
@@ -80,7 +82,7 @@ export function checkKeys(options: CorruptedKeys, dataset?: Dataset): void {
       "data: give path or name for examples, or else measurements or simulate with an operator.",
     );
   }
-  if (options.operator && (options.path || options.name)) {
+  if (options.operator && (options.path || options.name || options.prior)) {
     throw new UserError(
       `data.${given[0]} is for examples as they are, and takes no operator. Name a file of ` +
         "measurements in data.measurements, or clean data to measure under data.simulate.",

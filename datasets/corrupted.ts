@@ -23,12 +23,12 @@ import {
   manySourcesSchema,
   oneSourceSchema,
 } from "./corrupted-keys";
-import { loadSplits } from "./load";
 import {
   type CleanData,
   cleanData,
   type DataSource,
   type LoadContext,
+  readExamples,
   type TrainingData,
 } from "./source";
 import { type Loaded, loadViews } from "./views";
@@ -55,8 +55,8 @@ async function readDirect(
   const { operator, simulate, views, measurements, noise } = options;
   if (operator || simulate || views) return {};
   const file = typeof measurements === "string" ? { path: measurements } : measurements;
-  const read = { missing: "keep", ...options, ...file, like: context.spec } as const;
-  const direct = context.dataset ?? (await loadSplits(read, context.reporter)).train;
+  const missing = options.prior ? undefined : "keep";
+  const direct = (await readExamples({ missing, ...options, ...file }, context)).train;
   const noiseless = noise.kind === "gaussian" && noise.std === 0;
   return { direct, isClean: noiseless && (Boolean(options.name) || !hasGaps(direct)) };
 }
@@ -192,6 +192,7 @@ export function corruptedData({
       };
     },
     async examples(options, context) {
+      if (options.prior) return whole.examples!(options, context);
       const { isClean } = options.path || options.name ? await readDirect(options, context) : {};
       return isClean ? whole.examples!(options, context) : undefined;
     },

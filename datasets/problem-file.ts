@@ -12,6 +12,7 @@ import {
 import { UserError } from "../src/errors";
 import { compareSolvers, type Comparison } from "../src/inverse/compare";
 import { SMALL_SIGNAL } from "../src/inverse/moment-matching";
+import type { Problem } from "../src/inverse/problem";
 import { writeComparison } from "../src/inverse/results";
 import { sizeOf } from "../src/math/ndarray";
 import { Key } from "../src/math/random";
@@ -47,6 +48,8 @@ export interface ProblemFileOptions {
   set?: readonly string[];
   /** A folder to write the results into. */
   out?: string;
+  /** Asked when no solver is named: it may give another prior to use, which is disposed of after. */
+  standIn?(problem: Problem): Promise<(Prior & Disposable) | undefined>;
   reporter?: Reporter;
 }
 
@@ -109,7 +112,10 @@ export async function solveProblem(
   const truth =
     first.truth && (await underKey("truth", () => readMeasurements(first.truth!, spec, reporter)));
   const named = first.solver.name !== undefined;
-  const comparison = await compareSolvers(prior, problem, {
+  using standIn = configs.some(({ solver }) => solver.name)
+    ? undefined
+    : await options.standIn?.(problem);
+  const comparison = await compareSolvers(standIn ?? prior, problem, {
     solvers: configs.map(({ solver: { name, ...own } }) => ({ solver: name, options: own })),
     truth: truth ? truth.values : known.truth,
     label: first.label ?? known.label,

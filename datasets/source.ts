@@ -8,6 +8,12 @@ import { range } from "../src/math/ndarray";
 import { Key } from "../src/math/random";
 import type { Reporter } from "../src/reporter";
 import { datasetKeys, loadSplits } from "./load";
+import {
+  loadPriorSamples,
+  type PriorDataOptions,
+  priorKeys,
+  type PriorOpener,
+} from "./prior-samples";
 
 export interface TrainingData {
   readonly spec: DataSpec;
@@ -20,6 +26,8 @@ export interface LoadContext {
   reporter: Reporter;
   /** Examples given through the API, in place of a path or a name. */
   dataset?: Dataset;
+  /** Opens the checkpoint in `data.prior`. */
+  openPrior?: PriorOpener;
   /** The spec to use instead of fitting one: that of the checkpoint being continued. */
   spec?: DataSpec;
   /** When fine-tuning: checks the examples against the pretrained prior, and gives the spec to use. */
@@ -47,6 +55,7 @@ export interface CleanData extends TrainingData {
 
 const cleanSchema = z.strictObject({
   ...datasetKeys,
+  ...priorKeys,
   validation: z
     .number()
     .min(0)
@@ -56,6 +65,19 @@ const cleanSchema = z.strictObject({
 });
 
 export type CleanDataOptions = z.infer<typeof cleanSchema>;
+
+/** The examples of a run: those given through the API, a prior's samples, or what a path or name holds. */
+export async function readExamples(
+  options: PriorDataOptions,
+  context: LoadContext,
+): Promise<Splits> {
+  const { dataset, openPrior, reporter, spec } = context;
+  if (dataset) return { train: dataset };
+  if (options.prior) return { train: await loadPriorSamples(options, openPrior!, reporter) };
+  const idle = (["draws", "sampling"] as const).find((key) => options[key]);
+  if (idle) throw new UserError(`data.${idle} applies only with data.prior. Remove it.`);
+  return loadSplits({ ...options, like: spec }, reporter);
+}
 
 /** Patches of one image overlap, so an image is held out with all its patches or with none. */
 function holdOutGroups(
@@ -109,9 +131,7 @@ export function cleanData(
   return {
     schema: cleanSchema,
     async load(options, context) {
-      const dataset =
-        context.dataset ??
-        (await loadSplits({ ...options, like: context.spec }, context.reporter)).train;
+      const dataset = (await readExamples(options, context)).train;
       const { train, validation } = holdOut(dataset, options.validation);
       const spec = context.inherit?.(train.layout) ?? context.spec ?? fit(train);
       return {
@@ -122,10 +142,10 @@ export function cleanData(
       };
     },
     async examples(options, context) {
-      if (!options.path && !options.name) {
+      if (!options.path && !options.name && !options.prior) {
         throw new UserError("The checkpoint does not say where its data is.");
       }
-      const splits = await loadSplits({ ...options, like: context.spec }, context.reporter);
+      const splits = await readExamples(options, context);
       const { train, validation } = holdOut(splits.train, options.validation);
       return { train, test: splits.test ?? validation, fingerprint: splits.train.fingerprint };
     },

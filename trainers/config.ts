@@ -59,7 +59,7 @@ export function parseConfig(
 /** Refuses a resumed config that would make it another run. Files may move: their content is checked. */
 export function checkSameRun(stored: Values, resumed: Values): void {
   const changed = changedKeys(stored, resumed).filter(
-    (key) => !/^train\.|^data\.(.*\.)?(path|measurements)$/.test(key),
+    (key) => !/^train\.|^data\.(.*\.)?(path|measurements|prior)$/.test(key),
   );
   if (changed.length === 0) return;
   throw new UserError(

@@ -14,6 +14,7 @@ import { Key } from "../src/math/random";
 import { type Reporter, silent } from "../src/reporter";
 import type { StoredCheckpoint } from "../src/training/checkpoint";
 import { parseConfig } from "./config";
+import { loadPrior } from "./load";
 import type { Trainer } from "./trainer";
 
 export interface ReferenceOptions {
@@ -127,6 +128,7 @@ async function readOwn(
     key: Key.fromSeed(config.seed).child("data"),
     reporter: options.reporter ?? silent,
     spec,
+    openPrior: loadPrior,
   };
   const examples = await trainer.data.examples?.(config.data, context);
   if (!examples || examples.fingerprint === dataFingerprint) return examples;

@@ -1,8 +1,8 @@
 import type { Command } from "commander";
-import { solveProblem } from "../../datasets/problem-file";
 import type { Comparison } from "../../src/inverse/compare";
 import { mean } from "../../src/math/statistics";
 import { loadPrior } from "../../trainers/load";
+import { solveProblem } from "../../trainers/solve";
 import * as option from "../options";
 import { formatTable, terminal } from "../terminal";
 

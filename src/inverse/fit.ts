@@ -7,15 +7,26 @@ import type { Problem } from "./problem";
 import type { Solver } from "./solver";
 import { solvers } from "./solvers/registry";
 
-/** Why the solver cannot take this prior and problem, if it cannot. */
-function obstacle(solver: Solver, prior: Prior, { operator, noise }: Problem): string | undefined {
-  const { needs } = solver;
-  if (!prior[needs.prior]) return `it needs a prior with the capability "${needs.prior}"`;
+/** Why the solver cannot take this problem with any prior, if it cannot. */
+function problemObstacle({ needs }: Solver, { operator, noise }: Problem): string | undefined {
   if (needs.operator !== "any" && !operator[needs.operator]) {
     return `it needs a ${needs.operator} operator, which ${operator.kind} is not`;
   }
   if (!needs.noise.includes(noise.kind)) return `it needs ${needs.noise.join(" or ")} noise`;
-  return solver.objection?.(prior, operator);
+  return undefined;
+}
+
+/** Why the solver cannot take this prior and problem, if it cannot. */
+export function obstacle(solver: Solver, prior: Prior, problem: Problem): string | undefined {
+  const { needs } = solver;
+  if (!prior[needs.prior]) return `it needs a prior with the capability "${needs.prior}"`;
+  return problemObstacle(solver, problem) ?? solver.objection?.(prior, problem.operator);
+}
+
+/** True if the solver would take a Gaussian denoiser learned from the prior's samples. */
+export function fitsOnceDistilled(solver: Solver, prior: Prior, problem: Problem): boolean {
+  const gained = solver.needs.prior === "denoiser" || solver.needs.prior === "generator";
+  return gained && Boolean(prior.sample) && !problemObstacle(solver, problem);
 }
 
 /** The solvers that can take this prior and problem, the best first. */
@@ -25,16 +36,29 @@ export function fittingSolvers(prior: Prior, problem: Problem): Solver[] {
   return fitting.sort((a, b) => rank(a) - rank(b));
 }
 
+/** True if no solver takes the prior as it is, but one would once it is distilled. */
+export function needsDistilling(prior: Prior, problem: Problem): boolean {
+  if (fittingSolvers(prior, problem).length > 0) return false;
+  return solvers.all().some((solver) => fitsOnceDistilled(solver, prior, problem));
+}
+
 export function chooseSolver(prior: Prior, problem: Problem, wanted?: string | Solver): Solver {
   const named = typeof wanted === "string" ? solvers.get(wanted) : wanted;
   const reason = named && obstacle(named, prior, problem);
   if (named && !reason) return named;
   const fitting = fittingSolvers(prior, problem);
   if (!named && fitting.length > 0) return fitting[0];
-  const refusal = named ? `The solver ${named.name} does not fit: ${reason}. ` : "";
   const names = fitting.map(({ name }) => name).join(", ");
-  const none = "No solver fits this prior and problem. Most fit a prior from the trainer ddpm.";
-  throw new UserError(refusal + (names ? `These do: ${names}.` : none));
+  const distilling =
+    (named && fitsOnceDistilled(named, prior, problem)) || needsDistilling(prior, problem);
+  const sentences = [
+    named && `The solver ${named.name} does not fit: ${reason}.`,
+    names ? `These do: ${names}.` : "No solver fits this prior and problem.",
+    distilling
+      ? "To turn the prior into a Gaussian denoiser, run: priorkit distill --checkpoint DIR"
+      : !names && "Most fit a prior from the trainer ddpm.",
+  ];
+  throw new UserError(sentences.filter(Boolean).join(" "));
 }
 
 /** Refuses measurements that the operator and the noise model cannot have produced. */
