@@ -1,24 +1,69 @@
 /** The public API. All that is exported here keeps working in later releases. */
 
-// Training, and opening what was trained
-export { loadPrior, type LoadOptions, type TrainedPrior } from "./trainers/load";
-export { resume, train, type TrainOptions, type TrainResult } from "./trainers/train";
-export { arrayDataset, type DataLayout, type Dataset, type Rows } from "./src/data/dataset";
+// Data
+export { loadSplits } from "./datasets/load";
+export {
+  arrayDataset,
+  type DataLayout,
+  type Dataset,
+  readFirst,
+  type Rows,
+} from "./src/data/dataset";
+export { readArray } from "./src/data/read/array";
 export type { DataSpec } from "./src/data/spec";
 
-// Using a prior
-export type { Denoiser, NoiseSchedule, Prior } from "./src/priors/prior";
-export { sample, type SampleOptions } from "./src/samplers/sample";
-export type { Noise } from "./src/inverse/noise";
-export type { Operator } from "./src/inverse/operator";
-export { buildOperator } from "./src/inverse/operators";
-export { type Problem, simulate } from "./src/inverse/problem";
-export { type Solution, solve, type SolveOptions } from "./src/inverse/solve";
+// Training, and opening what was trained
+export { distill } from "./trainers/distill";
+export { splitSources } from "./trainers/em/split";
+export { loadPrior, type LoadOptions, type TrainedPrior } from "./trainers/load";
+export { resume, train, type TrainOptions, type TrainResult } from "./trainers/train";
 
-// The engine, arrays and randomness
+// Using a prior
+export { counterfactual, intervene } from "./src/priors/flows/causal";
+export { predict } from "./src/priors/flows/predict";
+export { reconstruct } from "./src/priors/nested-priors";
+export type { Denoiser, NoiseSchedule, Prior } from "./src/priors/prior";
+export { edit } from "./src/samplers/edit";
+export { sample, type SampleOptions } from "./src/samplers/sample";
+export { causalDirection, causalOrders } from "./trainers/causal-flow/discovery";
+
+// Inverse problems
+export { compareSolvers } from "./src/inverse/compare";
+export type { Noise } from "./src/inverse/noise";
+export { compose, defineOperator, type Operator } from "./src/inverse/operator";
+export { buildOperator, type OperatorOptions } from "./src/inverse/operators";
+export { type Problem, simulate } from "./src/inverse/problem";
+export type { Solution, SolveOptions } from "./src/inverse/solve";
+export { solve, solveProblem } from "./trainers/solve";
+
+// Evaluation
+export { frechetDistance, slicedWasserstein, squaredMmd } from "./src/metrics/distances";
+export { bitsPerDimension, logLikelihood } from "./src/metrics/likelihood";
+export { precisionRecall } from "./src/metrics/neighbours";
+export { nmse, psnr, ssim } from "./src/metrics/reconstruction";
+export { renderReport } from "./src/metrics/report";
+export { pqMass, sinkhornDivergence } from "./src/metrics/two-sample";
+export { vendiScore } from "./src/metrics/vendi";
+export { evaluate, type EvaluateOptions } from "./trainers/evaluate";
+
+// Exchange
+export { exportAdapter, mergeAdapter } from "./trainers/exchange/adapter";
+export { exportDiffusers, importDiffusers } from "./trainers/exchange/diffusers";
+export { exportOnnx } from "./trainers/exchange/onnx";
+
+// Methods of your own
+export { cleanData } from "./datasets/source";
+export { defineSolver, type Solver } from "./src/inverse/solver";
+export { convolution, dense } from "./src/nn/layers";
+export type { Weights } from "./src/nn/weights";
+export { denoiserPrior } from "./src/priors/denoiser-prior";
+export { geometricSchedule } from "./src/priors/schedules";
+export { lossStage, updateStage } from "./src/training/stage";
+export { defineTrainer, type Trainer } from "./trainers/trainer";
+
+// The engine, arrays, randomness, errors and progress
 export { compile, type Compiled, configureEngine, type EngineOptions } from "./src/engine";
+export { RunError, UserError } from "./src/errors";
 export { type NdArray, ndarray } from "./src/math/ndarray";
 export { Key } from "./src/math/random";
-
-export { RunError, UserError } from "./src/errors";
 export type { Progress, Reporter } from "./src/reporter";

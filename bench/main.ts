@@ -5,6 +5,8 @@ import { lookUp } from "../src/errors";
 const NAMES = [
   "pytorch-comparison",
   "scaling",
+  "ranks",
+  "filtering",
   "memory",
   "streaming",
   "dds",
