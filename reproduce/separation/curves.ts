@@ -11,6 +11,7 @@ import {
   solve,
   train,
 } from "../../index";
+import type { Values } from "../../src/config";
 import { chartToPng } from "../../src/formats/chart";
 import { writeAtomic } from "../../src/formats/files";
 import { encodeNpy } from "../../src/formats/npy";
@@ -23,7 +24,7 @@ import { splitSources } from "../../trainers/em/split";
 import { atLeast, atMost, type Finding, type Workspace } from "../experiment";
 import { gaussianStartOf } from "./gaussian-start";
 
-const [MEASURED, TESTED] = [3072, 512];
+const [MEASURED, TESTED] = [2048, 512];
 const NOISE = { kind: "gaussian", std: 0.01 } as const;
 const RANGE = 4;
 
@@ -60,7 +61,7 @@ async function observe(sources: number, count: number, key: Key): Promise<Observ
 async function scores(
   prior: Prior,
   { problem, truth }: Observations,
-  options = {},
+  options: Values = { steps: 192 },
 ): Promise<{ draws: NdArray; psnr: number; sinkhorn: number }> {
   const { mean: draws } = await solve(prior, problem, { solver: "mmps", options });
   return {
@@ -84,7 +85,7 @@ export async function curves({ folder, reporter }: Workspace): Promise<Finding[]
   const config = {
     trainer: "em",
     data: { views },
-    model: { width: 64, depth: 2, laps: [8, 12] },
+    model: { width: 64, depth: 2, laps: [12, 32] },
     train: { steps: 1500, learningRate: 0.005 },
   };
   const out = path.join(folder, "curves");
@@ -98,7 +99,7 @@ export async function curves({ folder, reporter }: Workspace): Promise<Finding[]
   ];
   const [one, oneStart] = [await scores(first, alone), await scores(start.others.first, alone)];
   const [two, twoStart] = [await scores(both, mixed), await scores(start, mixed)];
-  const gibbs = await scores(both, mixed, { gibbs: 4, steps: 12 });
+  const gibbs = await scores(both, mixed, { gibbs: 8, steps: 24 });
   const fresh = CURVES[1](TESTED, KEY.child("fresh"));
   const sets = { "Gaussian start": twoStart.draws, EM: two.draws, truth: mixed.truth };
   writeAtomic(

@@ -67,11 +67,11 @@ export async function digits({ folder, reporter }: Workspace): Promise<Finding[]
     ],
   };
   const sampling = { steps: 16, iterations: 1 };
-  const model = { widths: [16, 32], attention: [], laps: [1, 4], sampling };
+  const model = { widths: [16, 32], attention: [], laps: [1, 3], sampling };
   const out = path.join(folder, "digits");
   using prior = (
     await train(
-      { trainer: "em", data, model, train: { steps: 500, sampleEvery: 0 } },
+      { trainer: "em", data, model, train: { steps: 600, sampleEvery: 0 } },
       { out, reporter },
     )
   ).prior;

@@ -10,7 +10,7 @@ import { z } from "zod";
 import { positiveInteger } from "../../config";
 import { compile } from "../../engine";
 import { type NdArray, ndarray, range, sameShape, sliceRows, zeros } from "../../math/ndarray";
-import { columnMoments, sum } from "../../math/statistics";
+import { sum } from "../../math/statistics";
 import { type Posterior, signalPosterior } from "../../priors/sparse/posterior";
 import type { SparsePrior } from "../../priors/sparse/prior";
 import {
@@ -83,16 +83,12 @@ async function withMixture(group: Group, likeliest: boolean): Promise<Recovered>
   return { ...blended, figures: { logEvidence: ndarray(logEvidence) } };
 }
 
-/** Times that an estimate is encoded anew, where the encoder cannot read the measurements. */
-const REFINEMENTS = 3;
-
-/** The encoder's input for each measurement. */
+/** The encoder's input. Where it cannot read these measurements, it gets the mixture's estimate of x. */
 async function encoderInput(
   group: Group,
   { reads, matrix }: VarianceVae,
-  variancesFor: (signals: NdArray) => Promise<NdArray>,
 ): Promise<{ input: NdArray; isSignal: boolean }> {
-  const { system, dictionary, y } = group;
+  const { system, y } = group;
   if (reads === "least-squares") return { input: await leastSquares(system, y), isSignal: false };
   const trained = matrix?.get();
   const familiar =
@@ -100,21 +96,7 @@ async function encoderInput(
     sameShape(trained.shape, system.rows.shape) &&
     trained.data.every((entry, i) => Math.abs(entry - system.rows.data[i]) < 1e-4);
   if (familiar) return { input: y, isSignal: false };
-
-  const { mean: average } = columnMoments(group.sparse.mixture().variances);
-  let { mean } = await signalPosterior(
-    system,
-    dictionary,
-    ndarray(average, [1, average.length]),
-    y,
-  );
-  for (let round = 1; round < REFINEMENTS; round++) {
-    const g = await variancesFor(mean);
-    ({ mean } = await oneByOne({ ...group, tick: () => undefined }, (own, i) =>
-      signalPosterior(system, dictionary, sliceRows(g, i, i + 1), own),
-    ));
-  }
-  return { input: mean, isSignal: true };
+  return { input: (await withMixture(group, false)).mean, isSignal: true };
 }
 
 export const solver = defineSolver({
@@ -147,11 +129,7 @@ export const solver = defineSolver({
     });
     return await recoverGroups(request, async (group) => {
       const atMean = zeros([1, vae.latents]);
-      const { input, isSignal } = await encoderInput(
-        group,
-        vae,
-        async (x) => (await propose(x, true, atMean)).variances,
-      );
+      const { input, isSignal } = await encoderInput(group, vae);
       const entropies = zeros([group.members.length]);
       const recovered = await oneByOne(group, async (y, i) => {
         const noise = likeliest
