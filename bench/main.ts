@@ -7,6 +7,7 @@ const NAMES = [
   "scaling",
   "ranks",
   "filtering",
+  "subsampling",
   "memory",
   "streaming",
   "dds",

@@ -1,10 +1,8 @@
 /** The default MNIST run's memory and tensor count, over 2,000 steps. */
-import * as fs from "node:fs";
-import * as os from "node:os";
-import * as path from "node:path";
 import * as tf from "@tensorflow/tfjs-core";
 import { formatTable, terminal } from "../cli/terminal";
 import { type Reporter, train } from "../index";
+import { withScratch } from "./scratch";
 
 export async function run(): Promise<void> {
   const rows: (string | number)[][] = [["step", "resident MB", "peak MB", "tensors"]];
@@ -26,8 +24,7 @@ export async function run(): Promise<void> {
       };
     },
   };
-  const out = fs.mkdtempSync(path.join(os.tmpdir(), "priorkit-"));
-  await train("configs/mnist-ddpm.yaml", { out, set: ["train.steps=2250"], reporter });
-  fs.rmSync(out, { recursive: true });
+  const set = ["train.steps=2250"];
+  await withScratch((at) => train("configs/mnist-ddpm.yaml", { out: at("run"), set, reporter }));
   console.log(formatTable(rows));
 }

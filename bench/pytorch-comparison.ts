@@ -5,17 +5,11 @@ import { full } from "../src/math/ndarray";
 import { Key } from "../src/math/random";
 import { sample } from "../src/samplers/sample";
 import { runPytorch } from "./pytorch";
-import { medianMs, type Workload } from "./timing";
+import { splineFlowRows } from "./spline-flow";
+import { checkEqualSize, medianMs, type TimingRow } from "./timing";
 import { mlpWorkload, unetWorkload } from "./workloads";
 
-type Row = [name: string, ours: number, theirs: number, goal?: number];
-
-function checkEqualSize({ prior }: Workload, { parameters }: Record<string, number>): void {
-  if (prior.weights.size === parameters) return;
-  throw new Error(`The networks differ: ${prior.weights.size} parameters against ${parameters}`);
-}
-
-async function unetRows(widths: number[]): Promise<Row[]> {
+async function unetRows(widths: number[]): Promise<TimingRow[]> {
   const name = `U-Net ${widths.join("/")}`;
   terminal.note(`Timing the ${name}…`);
   const theirs = runPytorch("diffusion.py", ["unet", 32, ...widths]);
@@ -32,7 +26,7 @@ async function unetRows(widths: number[]): Promise<Row[]> {
   ];
 }
 
-async function mlpRow(width: number): Promise<Row> {
+async function mlpRow(width: number): Promise<TimingRow> {
   terminal.note(`Timing the MLP of width ${width}…`);
   const theirs = runPytorch("diffusion.py", ["mlp", 256, 8, width, 3]);
   using work = await mlpWorkload(8, width, 3, 256);
@@ -46,6 +40,7 @@ export async function run(): Promise<void> {
     ...(await unetRows([32, 64, 128])),
     await mlpRow(128),
     await mlpRow(256),
+    ...(await splineFlowRows()),
   ];
   const lines = rows.map(([name, ours, theirs, goal]) => [
     name,

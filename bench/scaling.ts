@@ -1,14 +1,12 @@
 /** Start-up, compile time, the share of matrix-product speed, and how a step grows with its size. */
 import { spawnSync } from "node:child_process";
-import * as fs from "node:fs";
-import * as os from "node:os";
-import * as path from "node:path";
 import * as tf from "@tensorflow/tfjs-core";
 import { formatTable } from "../cli/terminal";
 import { compile } from "../src/engine";
 import { traceFunction } from "../src/engine/compile";
 import { sizeOf, zeros } from "../src/math/ndarray";
 import { Key } from "../src/math/random";
+import { withScratch } from "./scratch";
 import { medianMs, timeMs, type Workload } from "./timing";
 import { unetWorkload } from "./workloads";
 
@@ -40,7 +38,6 @@ function stepGflop({ prior }: Workload): number {
 
 /** A whole `priorkit train` of one step, which includes its checkpoint. */
 function startUpMs(): Promise<number> {
-  const out = fs.mkdtempSync(path.join(os.tmpdir(), "priorkit-"));
   const set = ["steps=1", "validateEvery=0", "sampleEvery=0"].flatMap((key) => [
     "--set",
     `train.${key}`,
@@ -51,14 +48,13 @@ function startUpMs(): Promise<number> {
     "train",
     "--config",
     "configs/mnist-ddpm.yaml",
-    "--out",
-    out,
+    ...set,
   ];
-  return medianMs(async () => {
-    if (spawnSync(process.execPath, [...args, ...set]).status !== 0)
+  const once = async (at: (name: string) => string): Promise<void> => {
+    if (spawnSync(process.execPath, [...args, "--out", at("run")]).status !== 0)
       throw new Error("train failed");
-    fs.rmSync(out, { recursive: true });
-  }, 3);
+  };
+  return medianMs(() => withScratch(once), 3);
 }
 
 export async function run(): Promise<void> {

@@ -3,12 +3,12 @@ import * as os from "node:os";
 import * as path from "node:path";
 
 /** Runs `work` with paths in a new temporary folder, which is removed afterwards. */
-export async function withScratch(
-  work: (at: (name: string) => string) => Promise<void>,
-): Promise<void> {
+export async function withScratch<T>(
+  work: (at: (name: string) => string) => Promise<T>,
+): Promise<T> {
   const folder = fs.mkdtempSync(path.join(os.tmpdir(), "priorkit-"));
   try {
-    await work((name) => path.join(folder, name));
+    return await work((name) => path.join(folder, name));
   } finally {
     fs.rmSync(folder, { recursive: true });
   }

@@ -56,3 +56,11 @@ export async function workload(values: object, dataset: Dataset): Promise<Worklo
     },
   };
 }
+
+/** Our time and PyTorch's in milliseconds, and the ratio that we aim for. */
+export type TimingRow = [name: string, ours: number, theirs: number, goal?: number];
+
+export function checkEqualSize({ prior }: Workload, { parameters }: Record<string, number>): void {
+  if (prior.weights.size === parameters) return;
+  throw new Error(`The networks differ: ${prior.weights.size} parameters against ${parameters}`);
+}

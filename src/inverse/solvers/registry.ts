@@ -5,7 +5,7 @@ import type { Solver } from "../solver";
 /** Each name is a file here that exports `solver`. With none named, the first that fits is chosen. */
 export const solvers = new Catalog<Solver>(
   "solver",
-  "unfolded conditional-mean dds mmps one-bit dps diffpir ddnm policy-gradient latent-proximal ldps psld latent-map noise-optimization repaint sbl lasso".split(
+  "unfolded conditional-mean dds mmps one-bit dps diffpir ddnm policy-gradient latent-proximal ldps psld latent-map noise-optimization repaint reconstruction-guidance sbl lasso".split(
     " ",
   ),
   (name) => require.resolve(`./${name}`),
