@@ -16,7 +16,9 @@ import { compile, dotEach, eager, sumEach } from "../../engine";
 import { type AdamState, adamStep, initialAdam } from "../../math/adam";
 import { adamSphereStep, ontoSphere, RETRACTIONS } from "../../math/adam-sphere";
 import { concatRows, type NdArray, ndarray, range, sizeOf, takeRows } from "../../math/ndarray";
+import { clamp } from "../../math/statistics";
 import type { Generator, PriorWith } from "../../priors/prior";
+import { discreteSchedule, linearBetas, sigmasOf } from "../../priors/schedules";
 import { clipToBounds, ddimThrough } from "../../samplers/diffusion";
 import { holdoutMask, SELECTIONS, TopK } from "../holdout";
 import { noiseVariance } from "../likelihood";
@@ -24,6 +26,9 @@ import { defineSolver, type Observed } from "../solver";
 
 /** From this many values on, noise is near its sphere, and measurements can spare a tenth. */
 const MANY = 100;
+
+/** The paper's levels serve every prior: a third of the way down a cosine schedule is too low a start. */
+const LADDER = discreteSchedule(sigmasOf(linearBetas(1000, 1e-4, 0.02)));
 
 const schema = z.strictObject({
   steps: positiveInteger.default(300).describe("Adam steps."),
@@ -52,7 +57,9 @@ export function generatorOf(
   if (!denoiser || !steps) return generator;
   const denoise: typeof denoiser.denoise = (...args) =>
     clipToBounds(clip ? denoiser : {}, denoiser.denoise(...args));
-  return ddimThrough({ ...denoiser, denoise }, denoiser.schedule.levels(steps + 1).slice(-steps));
+  const { sigmaMin, sigmaMax } = denoiser.schedule;
+  const levels = LADDER.levels(steps + 1).map((sigma) => clamp(sigma, sigmaMin, sigmaMax));
+  return ddimThrough({ ...denoiser, denoise }, levels.slice(-steps));
 }
 
 export const solver = defineSolver({
