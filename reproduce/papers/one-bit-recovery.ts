@@ -1,0 +1,144 @@
+/** Digits from the signs of random projections, against DiffPIR on the same bits. */
+import { loadSplits } from "../../datasets/load";
+import { Key, type NdArray, type Noise } from "../../index";
+import { readFirst } from "../../src/data/dataset";
+import { map, range, sizeOf, sliceRows } from "../../src/math/ndarray";
+import { columnMoments, mean } from "../../src/math/statistics";
+import { psnr } from "../../src/metrics/reconstruction";
+import { Comparison } from "../comparison";
+import { atLeast, atMost, type Experiment, type Finding } from "../experiment";
+import {
+  type Case,
+  caseOf,
+  digits,
+  Recoverer,
+  type Recovery,
+  rescaledAdjoint,
+  shippedMnistPrior,
+} from "../recovery";
+
+const MATRICES = 2;
+const DIGITS_EACH = 16;
+
+const PUBLISHED = { steps: 20, lambda: 0.02, zeta: 0, iterations: 100 };
+
+/** One-bit recovery has the paper's 20 network passes, and DiffPIR its 100. */
+const CANDIDATES = {
+  "one-bit": [
+    { lambda: 0.2, zeta: 0 },
+    ...[0.05, 0.2, 1].map((lambda) => ({ lambda, zeta: 1 })),
+  ].map((options) => ({ ...options, steps: 20 })),
+  diffpir: [{ lambda: 0.3, zeta: 0.5 }, ...[0.1, 0.3, 1].map((lambda) => ({ lambda, zeta: 1 }))],
+};
+
+interface Setting {
+  name: string;
+  bits: number;
+  noise: Noise;
+  paper?: string;
+}
+
+const SETTINGS: Setting[] = [
+  {
+    name: "392 bits, s = 0.5",
+    bits: 392,
+    noise: { kind: "probit", std: 0.5 },
+    paper: "22.05 against 9.88",
+  },
+  {
+    name: "392 bits, s = 1.5",
+    bits: 392,
+    noise: { kind: "probit", std: 1.5 },
+    paper: "20.25 against 9.79",
+  },
+  {
+    name: "392 bits, logistic",
+    bits: 392,
+    noise: { kind: "logistic", std: 0 },
+    paper: "19.99 against 9.84",
+  },
+  { name: "196 bits, s = 0.5", bits: 196, noise: { kind: "probit", std: 0.5 } },
+  { name: "49 bits, s = 0.5", bits: 49, noise: { kind: "probit", std: 0.5 } },
+];
+
+/** The paper's entries N(0, 1/M) act on pixels in [−1, 1]. Ours span half of that, so A is doubled. */
+function measure({ bits, noise }: Setting, truth: NdArray, matrix: string): Promise<Case> {
+  const shape = [bits, sizeOf(truth.shape.slice(1))];
+  const values = Key.fromSeed(0)
+    .child(matrix)
+    .normal(shape, 2 / Math.sqrt(bits));
+  return caseOf(matrix, truth, { kind: "matrix", values }, noise);
+}
+
+async function psnrOfMeanDigit(truth: NdArray): Promise<number> {
+  const { train } = await loadSplits({ name: "mnist", limit: 5000 });
+  const average = columnMoments(readFirst(train).values).mean;
+  return psnr(
+    map(truth, (_, i) => average[i % average.length]),
+    truth,
+  );
+}
+
+export const experiment: Experiment = {
+  paper: 'Chen and Liu (2025), "Diffusion Model Based Signal Recovery Under 1-Bit Quantization"',
+  async run(workspace) {
+    using prior = shippedMnistPrior();
+    using pictures = new Comparison(workspace);
+    const recoverer = new Recoverer(prior, workspace.reporter);
+    const { test, tuning } = await digits({ test: MATRICES * DIGITS_EACH, tuning: 8 });
+
+    const scores: Record<string, number>[] = [];
+    for (const [i, setting] of SETTINGS.entries()) {
+      const rehearsed = await measure(setting, tuning, "tuning");
+      const cases = await Promise.all(
+        range(0, MATRICES).map((m) =>
+          measure(setting, sliceRows(test, m * DIGITS_EACH, (m + 1) * DIGITS_EACH), `matrix ${m}`),
+        ),
+      );
+      const results: Record<string, Recovery[]> = {
+        adjoint: await Promise.all(cases.map(rescaledAdjoint)),
+      };
+      for (const [solver, candidates] of Object.entries(CANDIDATES)) {
+        const options = await recoverer.tune(rehearsed, solver, candidates);
+        results[solver] = [];
+        for (const each of cases) results[solver].push(await recoverer.run(each, solver, options));
+      }
+      if (i === 0) {
+        results.published = [];
+        for (const each of cases)
+          results.published.push(await recoverer.run(each, "one-bit", PUBLISHED));
+      }
+      const summary = <T>(f: (all: Recovery[]) => T): Record<string, T> =>
+        Object.fromEntries(Object.entries(results).map(([name, all]) => [name, f(all)]));
+      scores.push(summary((all) => mean(all.map((each) => each.psnr))));
+      await pictures.rows(`setting-${i + 1}`, {
+        truth: test,
+        ...summary((all) => all[0].estimate),
+      });
+    }
+
+    const [quiet, loud, logistic] = scores.map((score) => score["one-bit"]);
+    const meanDigit = await psnrOfMeanDigit(test);
+    const againstDiffpir = SETTINGS.map(({ name, paper }, i): Finding => ({
+      name: `${name}: PSNR, against DiffPIR`,
+      ...(i === 0 ? atLeast(quiet, scores[0].diffpir + 2) : { ours: scores[i]["one-bit"] }),
+      baseline: scores[i].diffpir,
+      paper,
+    }));
+    return [
+      ...againstDiffpir,
+      {
+        name: "s = 0.5: PSNR with the paper's λ and ζ",
+        ours: scores[0].published,
+        baseline: scores[0].diffpir,
+      },
+      { name: "s = 0.5: PSNR, against the rescaled Aᵀy", ours: quiet, baseline: scores[0].adjoint },
+      { name: "s = 1.5: PSNR, against s = 0.5", ...atMost(loud, quiet), baseline: quiet },
+      {
+        name: "logistic: PSNR, against the mean digit",
+        ...atLeast(logistic, meanDigit),
+        baseline: meanDigit,
+      },
+    ];
+  },
+};

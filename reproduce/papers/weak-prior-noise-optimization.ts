@@ -1,0 +1,127 @@
+/** Digits recovered by three-step generators: one trained on digits, and one on clothes. */
+import * as fs from "node:fs";
+import * as path from "node:path";
+import { Key, loadPrior, type TrainedPrior, UserError } from "../../index";
+import { packageRoot } from "../../src/formats/files";
+import type { OperatorOptions } from "../../src/inverse/operators";
+import { range } from "../../src/math/ndarray";
+import { mean } from "../../src/math/statistics";
+import { mixturePosterior } from "../../src/priors/mixture-posterior";
+import { importDiffusers } from "../../trainers/exchange/diffusers";
+import { Comparison } from "../comparison";
+import { atLeast, type Experiment, type Finding } from "../experiment";
+import { caseOf, digits, Recoverer, shippedMnistPrior } from "../recovery";
+
+const SOLVER = "noise-optimization";
+const SHORT = { steps: 200 };
+
+/** The paper's deviations are for pixels in [−1, 1], and twice these. */
+const QUIET = { kind: "gaussian", std: 0.005 } as const;
+const LOUD = { kind: "gaussian", std: 0.1 } as const;
+
+const RANDOM: OperatorOptions = { kind: "mask", drop: 0.7 };
+const BOX: OperatorOptions = { kind: "mask", box: [5, 5, 17, 17] };
+
+function clothesPrior(folder: string): TrainedPrior {
+  const data = process.env.PRIORKIT_DATA ?? path.join(packageRoot(), "../shared/data");
+  const source = path.join(data, "diffusers-fashion");
+  if (!fs.existsSync(source)) {
+    throw new UserError(
+      `This experiment needs a diffusers DDPM of Fashion-MNIST in ${source}. ` +
+        "Set PRIORKIT_DATA to the folder that holds it.",
+    );
+  }
+  importDiffusers(source, path.join(folder, "fashion"));
+  return loadPrior(path.join(folder, "fashion"));
+}
+
+/** The posterior weight of the right one of three modes, under a prior that gives it only 1%. */
+function weightOfRightMode(measurements: number): number {
+  const prior = [-1, 0, 1].map((center) => ({
+    weight: center === 1 ? 0.01 : 0.495,
+    mean: [center],
+    covariance: [[0.01]],
+  }));
+  const matrix = range(0, measurements).map(() => [1]);
+  const weights = range(0, 50).map((trial) => {
+    const y = Array.from(Key.fromSeed(trial).normal([measurements]).data, (noise) => 1 + noise);
+    return mixturePosterior(prior, { matrix, y, std: 1 }).components[2].weight;
+  });
+  return mean(weights);
+}
+
+export const experiment: Experiment = {
+  paper:
+    'Jia et al. (2026), "Weak Diffusion Priors Can Still Achieve Strong Inverse-Problem Performance"',
+  async run(workspace) {
+    using clothes = clothesPrior(workspace.folder);
+    using prior = shippedMnistPrior();
+    using pictures = new Comparison(workspace);
+    const [matched, mismatched] = [prior, clothes].map((p) => new Recoverer(p, workspace.reporter));
+    const { test, tuning } = await digits({ test: 8, tuning: 4 });
+
+    const compare = async (name: string, operator: OperatorOptions): Promise<number[]> => {
+      const measured = await caseOf(name, test, operator, QUIET);
+      const rehearsed = await caseOf(`${name}, tuning`, tuning, operator, QUIET);
+      const scales = [0.3, 1, 3].map((scale) => ({ scale }));
+      const own = await matched.run(measured, SOLVER, SHORT);
+      const other = await mismatched.run(measured, SOLVER, SHORT);
+      const dps = await matched.run(measured, "dps", await matched.tune(rehearsed, "dps", scales));
+      await pictures.rows(name, {
+        truth: test,
+        measured: measured.problem.measurements,
+        "digits prior": own.estimate,
+        "clothes prior": other.estimate,
+        dps: dps.estimate,
+      });
+      return [own.psnr, other.psnr, dps.psnr];
+    };
+    const [random, randomOther, randomDps] = await compare("random", RANDOM);
+    const [box, boxOther, boxDps] = await compare("box", BOX);
+
+    const noisy = await caseOf("noisy", test, RANDOM, LOUD);
+    const chosen = await matched.run(noisy, SOLVER, SHORT);
+    // With every iterate among the top K, the latest is the last, on the same trajectory.
+    const last = await matched.run(noisy, SOLVER, { ...SHORT, topK: SHORT.steps + 1 });
+
+    const findings: Finding[] = [
+      {
+        name: "70% mask: PSNR, against DPS",
+        ...atLeast(random, randomDps - 1),
+        baseline: randomDps,
+        paper: "33.78 against 31.98",
+      },
+      {
+        name: "70% mask: mismatched, against matched",
+        ours: randomOther,
+        baseline: random,
+        paper: "32.76 against 33.78",
+      },
+      { name: "box: PSNR, against DPS", ours: box, baseline: boxDps, paper: "17.27 against 17.72" },
+      {
+        name: "box: mismatched, against matched",
+        ours: boxOther,
+        baseline: box,
+        paper: "15.35 against 17.27",
+      },
+      {
+        name: "cost of the mismatch: box, against mask",
+        ...atLeast(box - boxOther, random - randomOther),
+        baseline: random - randomOther,
+        paper: "1.92 against 1.02",
+      },
+      {
+        name: "noisy mask: holdout, against the last iterate",
+        ...atLeast(chosen.psnr, last.psnr),
+        baseline: last.psnr,
+      },
+      {
+        name: "weight of a 1% mode: 50 measurements, against 1",
+        ours: weightOfRightMode(50),
+        baseline: weightOfRightMode(1),
+        paper: "tends to 1",
+      },
+    ];
+    return findings;
+  },
+};
