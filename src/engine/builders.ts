@@ -146,12 +146,25 @@ export function resizeTo(g: Graph, x: Value, shape: Shape): Value {
 
 export function concat(g: Graph, parts: readonly Value[], axis: number): Value {
   if (parts.length === 1) return parts[0];
+  const { node } = parts[0];
+  const undoesSplit =
+    node?.type === "Split" && node.attributes.axis === axis && node.outputs.length === parts.length;
+  if (undoesSplit && parts.every((part, i) => part === node.outputs[i])) return node.inputs[0];
   const total = parts.reduce((length, part) => length + part.shape[axis], 0);
   return g.op("Concat", parts, parts[0].shape.with(axis, total), { attributes: { axis } });
 }
 
+/** A WebGPU shader can count on eight buffers, one of which is its input. */
+const MOST_SHADER_OUTPUTS = 7;
+
 export function split(g: Graph, x: Value, lengths: number[], axis: number): Value[] {
   if (lengths.length === 1) return [x];
+  if (!g.target.block && lengths.length > MOST_SHADER_OUTPUTS) {
+    let start = 0;
+    const next = (length: number): number[] =>
+      x.shape.map(() => 0).with(axis, (start += length) - length);
+    return lengths.map((length) => slice(g, x, next(length), x.shape.with(axis, length)));
+  }
   const results = lengths.map((length) => ({ shape: x.shape.with(axis, length), dtype: x.dtype }));
   return g.multiOp("Split", [x, g.integers(lengths)], results, { attributes: { axis } });
 }
