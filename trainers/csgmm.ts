@@ -5,11 +5,11 @@ import { positiveInteger } from "../src/config";
 import { UserError } from "../src/errors";
 import { type NdArray, ndarray, takeRows } from "../src/math/ndarray";
 import { clamp } from "../src/math/statistics";
-import { sumOver } from "../src/math/sums";
 import { constant } from "../src/nn/weights";
 import { atomCount } from "../src/priors/sparse/dictionary";
 import { cleanIteration, measuredIteration, type Mixture } from "../src/priors/sparse/mixture-em";
 import { sparsePrior } from "../src/priors/sparse/prior";
+import { sumOverExamples } from "../src/training/sharing";
 import { updateStage } from "../src/training/stage";
 import {
   buildDictionary,
@@ -17,16 +17,13 @@ import {
   dictionaryKeys,
   readDictionary,
 } from "./sparse-dictionary";
-import {
-  ASSUMED_NOISE,
-  coefficientsOf,
-  rangesOf,
-  sparseSet,
-  storingStages,
-} from "./sparse-training";
+import { ASSUMED_NOISE, coefficientsOf, sparseSet, storingStages } from "./sparse-training";
 import { defineTrainer } from "./trainer";
 
 const EXAMPLES_FOR_A_COMPONENT = 30;
+
+/** Bounds the memory of the E-step. */
+const VALUES_IN_A_RANGE = 2 ** 22;
 
 export const trainer = defineTrainer({
   name: "csgmm",
@@ -92,7 +89,8 @@ export const trainer = defineTrainer({
           ? await measuredIteration(mixture, system)
           : cleanIteration(mixture, ASSUMED_NOISE);
         const valuesEach = measured ? model.components! * measured.rows : atomCount(dictionary);
-        const statistics = await sumOver(rangesOf(train.count, valuesEach), async (indices) => {
+        const size = Math.ceil(VALUES_IN_A_RANGE / valuesEach);
+        const statistics = await sumOverExamples(train.count, size, async (indices) => {
           const { values } = train.batch(indices);
           const examples: NdArray = system
             ? system.convert(values)

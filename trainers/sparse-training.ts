@@ -1,6 +1,5 @@
 /** What `csgmm` and `csvae` train on: measurements through a matrix, or the coefficients of clean signals. */
 import type { CorruptedData } from "../datasets/corrupted";
-import { batchesOf } from "../src/data/examples";
 import { IDENTITY } from "../src/data/spec";
 import { UserError } from "../src/errors";
 import { defineOperator } from "../src/inverse/operator";
@@ -112,13 +111,6 @@ export function sparseSet(data: CorruptedData, model: DictionaryOptions, heldOut
 /** The least-norm coefficients of clean signals. The identity and db4 both have D Dᵀ = I. */
 export function coefficientsOf({ bands, gain }: Dictionary, x: NdArray): Promise<NdArray> {
   return project({ bands, gain: map(gain, (each) => each && 1 / each) }, x);
-}
-
-const VALUES_IN_A_RANGE = 2 ** 22;
-
-/** Ranges of examples, each small enough for its `valuesEach` intermediate values. */
-export function rangesOf(count: number, valuesEach: number): Int32Array[] {
-  return batchesOf(count, Math.ceil(VALUES_IN_A_RANGE / valuesEach));
 }
 
 /** Copies arrays from the user's files into the weights, so that a checkpoint needs no file. */

@@ -163,7 +163,7 @@ export interface PosteriorRequest {
   noiseStd: number;
   options: Settled;
   /** Where Gibbs sampling starts, if not at zero. */
-  earlier?: readonly NdArray[];
+  earlier?: readonly (NdArray | undefined)[];
   key: Key;
   onProgress?: OnProgress;
 }

@@ -104,7 +104,7 @@ describe("on signals that use one of three blocks of 4 among 12 values, seen thr
   const vae = {
     trainer: "csvae",
     model: { width: 32, latents: 2 },
-    train: { steps: 250, learningRate: 0.01, validateEvery: 0 },
+    train: { steps: 250, batchSize: 32, learningRate: 0.01, validateEvery: 0 },
   };
 
   test("csgmm learns them from files of measurements, and beats both baselines", async () => {
@@ -125,6 +125,7 @@ describe("on signals that use one of three blocks of 4 among 12 values, seen thr
     const errorOf = async (solver, options = {}) =>
       nmse((await solve(prior, problem, { solver, options })).mean, truth);
     expect(await errorOf("conditional-mean")).toBeLessThan(0.01);
+    expect(await errorOf("mmps", { steps: 24 })).toBeLessThan(0.1);
     expect(await errorOf("sbl", { steps: 20 })).toBeGreaterThan(0.1);
     expect(await errorOf("lasso")).toBeGreaterThan(0.1);
   });

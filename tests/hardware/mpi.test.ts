@@ -4,7 +4,8 @@ import { setTimeout as sleep } from "node:timers/promises";
 import { loadPrior } from "../../index";
 import { readFirst } from "../../src/data/dataset";
 import { encodeNpy } from "../../src/formats/npy";
-import { stepFolders } from "../../src/training/checkpoint";
+import { map } from "../../src/math/ndarray";
+import { readCheckpoint, stepFolders } from "../../src/training/checkpoint";
 import { runCli, scratchFile, scratchPath, startCli, toyTable } from "../support/fixtures";
 
 const LAUNCHERS = {
@@ -52,6 +53,26 @@ test.each([
     stdout: `${run}\n`,
   });
   expect(weightsOf(run)).toBeNear(await alone(config), 1e-4);
+});
+
+test("em on two ranks draws every row, and keeps to the cells that it has", async () => {
+  const { values } = readFirst(toyTable(101));
+  const gaps = map(values, (value, i) => (i % 4 === 0 ? NaN : value));
+  const config = configFile({
+    trainer: "em",
+    data: { path: scratchFile("gaps.npy", encodeNpy(gaps)) },
+    model: { width: 16, depth: 1, laps: 2, gaussianLaps: 2, sampling: { steps: 16 } },
+    train: { steps: 4 },
+  });
+  const run = scratchPath();
+  expect(await onRanks(2, ["--config", config, "--out", run]).done).toMatchObject({ code: 0 });
+  const { spec, training } = readCheckpoint(run, { training: true });
+  const { shift, scale } = spec.normalization;
+  const draws = training.get("state.draws.signal.0.0");
+  const standard = (value, i) =>
+    Number.isNaN(value) ? draws.data[i] : (value - shift[i % 3]) / scale[i % 3];
+  expect(draws).toBeNear(map(gaps, standard), 1e-2);
+  expect(new Set(draws.data.filter((_, i) => i % 4 === 0)).size).toBe(76);
 });
 
 test("killing a rank ends the job, which resumes on another number of ranks", async () => {

@@ -1,12 +1,14 @@
 /** A lap draws every measurement's sources from their posterior, then trains each network on its draws. */
 import type { CorruptedData } from "../../datasets/corrupted";
+import { mapLeaves } from "../../src/engine";
 import { UserError } from "../../src/errors";
 import { drawPosterior, settle } from "../../src/inverse/moment-matching";
 import { confoundedSources, type View } from "../../src/inverse/view";
-import { type NdArray, range } from "../../src/math/ndarray";
+import { type NdArray, range, sliceRows } from "../../src/math/ndarray";
 import type { Key } from "../../src/math/random";
 import type { NetworkDenoiser } from "../../src/priors/diffusion";
 import { gaussianDenoiser } from "../../src/priors/low-rank-gaussian";
+import { gatherRows } from "../../src/training/sharing";
 import { type LossStage, type Stage, updateStage } from "../../src/training/stage";
 import { denoisingStage } from "../denoising";
 import type { StageContext } from "../trainer";
@@ -54,21 +56,27 @@ function drawStage(
   const draw = async (chunk: Chunk, key: Key): Promise<NdArray[]> => {
     const { terms, noiseStd } = chunk.view;
     if (!terms.some(({ source }) => trained.has(source))) return start.draw(chunk, key);
-    const earlier = terms.map(({ source }) => state.get(chunk.slot(source)));
-    return drawPosterior({
-      terms,
-      denoisers: terms.map(({ source }) => {
-        const { denoiser } = priors[source];
-        return trained.has(source)
-          ? denoiser
-          : { ...denoiser, ...gaussianDenoiser(start.of(source), denoiser.shape) };
-      }),
-      batch: await chunk.batch(),
-      noiseStd,
-      options: settle(model.sampling, terms[0].operator),
-      earlier: earlier.every((draws) => draws !== undefined) ? earlier : undefined,
-      key,
+    const denoisers = terms.map(({ source }) => {
+      const { denoiser } = priors[source];
+      return trained.has(source)
+        ? denoiser
+        : { ...denoiser, ...gaussianDenoiser(start.of(source), denoiser.shape) };
     });
+    const whole = {
+      batch: await chunk.batch(),
+      earlier: terms.map(({ source }) => state.get(chunk.slot(source))),
+    };
+    const shapes = denoisers.map(({ shape }) => shape);
+    return gatherRows(chunk.indices.length, shapes, (first, end) =>
+      drawPosterior({
+        ...(mapLeaves(whole, (rows) => sliceRows(rows as NdArray, first, end)) as typeof whole),
+        terms,
+        denoisers,
+        noiseStd,
+        options: settle(model.sampling, terms[0].operator),
+        key: first === 0 ? key : key.child("from row", first),
+      }),
+    );
   };
   return updateStage({
     name: `draw ${label}`,
