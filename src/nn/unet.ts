@@ -100,7 +100,10 @@ function embedder(
   };
 }
 
-export function unet(weights: Weights, options: UnetOptions): Network {
+/** `atMiddle` is a further layer at the lowest resolution, such as cross-attention. */
+export type Unet = (...args: [...Parameters<Network>, atMiddle?: Layer]) => tf.Tensor;
+
+export function unet(weights: Weights, options: UnetOptions): Unet {
   const { widths, blocks } = options;
   const levels = range(0, widths.length);
   const embed = embedder(weights, options);
@@ -146,11 +149,12 @@ export function unet(weights: Weights, options: UnetOptions): Network {
     zero: true,
   });
 
-  return (x, time, condition) => {
+  return (x, time, condition, atMiddle) => {
     const embedding = embed(time, condition);
     const skips = [convIn(x)];
     for (const step of down) skips.push(step(skips.at(-1)!, embedding));
     let h = middle.reduce((state, step) => step(state, embedding), skips.at(-1)!);
+    if (atMiddle) h = atMiddle(h);
     for (const { steps, upsample } of up) {
       for (const step of steps) h = step(tf.concat([h, skips.pop()!], 3), embedding);
       if (!upsample) continue;
