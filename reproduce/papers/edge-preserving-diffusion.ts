@@ -13,7 +13,7 @@ import { Comparison, imageSet, SMALL_UNET, type SmallImages } from "../compariso
 import { atMost, type Experiment, type Finding } from "../experiment";
 
 const KEY = Key.fromSeed(0);
-const COUNT = 320;
+const COUNT = 256;
 const STEPS = 50;
 
 const PRIORS = {

@@ -15,7 +15,7 @@ import { atMost, type Experiment, type Finding } from "../experiment";
 const KEY = Key.fromSeed(0);
 const VP = { trainer: "score", model: { sde: "vp" } };
 const POINTS = 2000;
-const DIGITS = 384;
+const DIGITS = 256;
 
 async function onMoons(runs: Comparison): Promise<Finding[]> {
   const dataset = drawToy("moons", 20_000, KEY.child("train"));

@@ -90,7 +90,7 @@ async function onDigits(runs: Comparison): Promise<Finding[]> {
   const whole = await runs.train<ScorePrior>("vp", config, { dataset });
   const rows: Record<string, NdArray> = { data: test };
   const measure = async (label: string, prior: ScorePrior): Promise<number[]> => {
-    rows[label] = await runs.sample(prior, 384);
+    rows[label] = await runs.sample(prior, 256);
     const bits = await bitsPerDimension(prior, { values: sliceRows(test, 0, 32) }, KEY);
     return [mean(bits.data), (await judge(rows[label])).distance];
   };
