@@ -9,7 +9,7 @@ import { UserError } from "../src/errors";
 import { type NdArray, range, reshape, sizeOf, sliceRows, takeRows } from "../src/math/ndarray";
 import type { Key } from "../src/math/random";
 import { normalQuantile } from "../src/math/special";
-import { clamp, mean, quantile, sum } from "../src/math/statistics";
+import { clamp, quantile, sum } from "../src/math/statistics";
 import {
   calibrationChart,
   energyScore,
@@ -151,26 +151,24 @@ async function evaluate(
     name,
     ...forecastScores(takeRows(quantiles, cells).data, takeRows(observed, cells).data),
   }));
-  const summary: ReportSection = {
-    title: "Predictions",
-    note: "Each column is predicted from those before it, and scored in its own units. The energy score judges whole standardised rows. Lower is better.",
-    figures: {
-      checkScore: mean(scored.map(({ checkScore }) => checkScore)),
-      crps: mean(scored.map(({ crps }) => crps)),
-      calibrationError: mean(scored.map(({ calibrationError }) => calibrationError)),
-    },
-    charts: [calibrationChart(new Map(scored.map(({ name, coverage }) => [name, coverage])))],
-  };
-  const draws: NdArray[] = [];
-  for (const k of range(0, size > 1 ? 4 : 0)) {
-    draws.push(await prior.sample({ count, key: key.child(k), condition, options: {} }));
+  const figures: Record<string, number> = {};
+  for (const { name, coverage, ...scores } of scored) {
+    for (const [figure, value] of Object.entries(scores)) {
+      figures[scored.length > 1 ? `${figure} (${name})` : figure] = value;
+    }
   }
-  if (draws.length > 0) summary.figures!.energyScore = energyScore(draws, x);
-  const details = scored.map(({ name, coverage, ...figures }) => ({
-    title: `Predictions of ${name}`,
-    figures,
-  }));
-  return [summary, ...details];
+  if (size > 1) {
+    const draws: NdArray[] = [];
+    for (const k of range(0, 4)) {
+      draws.push(await prior.sample({ count, key: key.child(k), condition, options: {} }));
+    }
+    figures.energyScore = energyScore(draws, x);
+  }
+  const note =
+    "Each column is predicted from those before it, and scored in its own units. The energy " +
+    "score judges whole standardised rows. Lower is better.";
+  const chart = calibrationChart(new Map(scored.map(({ name, coverage }) => [name, coverage])));
+  return [{ title: "Predictions", note, figures, charts: [chart] }];
 }
 
 export const trainer = defineTrainer({

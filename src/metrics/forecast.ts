@@ -13,9 +13,9 @@ export interface ForecastScores {
   crps: number;
   /** The mean distance between a level and the share of observations at or below its quantile. */
   calibrationError: number;
-  /** Of the median; `deviation` is that error relative to the mean size of an observation. */
+  /** Of the median; `relativeError` is that error relative to the mean size of an observation. */
   absoluteError: number;
-  deviation: number;
+  relativeError: number;
   /** Of the mean. */
   rootMeanSquareError: number;
   /** That share, for each percentile. */
@@ -45,7 +45,7 @@ export function forecastScores(
     crps: (2 * pinball) / (count * (width + 1)),
     calibrationError: mean(coverage.map((share, l) => Math.abs(share - PERCENTILES[l]))),
     absoluteError: absolute / count,
-    deviation: absolute / size,
+    relativeError: absolute / size,
     rootMeanSquareError: Math.sqrt(squares / count),
     coverage,
   };

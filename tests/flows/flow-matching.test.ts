@@ -179,7 +179,6 @@ describe("training on two modes with weights ¼ and ¾", () => {
     { noise: "kac" },
     { noise: "uniform-process" },
     { noise: { kind: "learned", bins: 6, bound: 3 } },
-    { objective: "moments" },
   ])("%j recovers them, and is no denoiser", async (model) => {
     using prior = await fit(model);
     const { data } = await sample(prior, { count: 2000 });
@@ -191,6 +190,15 @@ describe("training on two modes with weights ¼ and ¾", () => {
       ),
     ).toBeLessThan(0.3);
     expect(prior.denoiser).toBeUndefined();
+  });
+
+  test("moment matching reaches both in one jump", async () => {
+    using prior = await fit({ objective: "moments" }, 800);
+    const { data } = await sample(prior, { count: 2000, options: { steps: 1 } });
+    expect([0.08, 0.4, 0.7].map((level) => quantile(data, level))).toBeNear(
+      [-2.1, 1.83, 2.05],
+      0.12,
+    );
   });
 
   test("pretrained noise in one dimension becomes the data's own quantile function", async () => {

@@ -44,7 +44,7 @@ test("forecast scores match their closed forms", () => {
     observed.flatMap(() => PERCENTILES),
     observed,
   );
-  expect([scores.calibrationError, scores.absoluteError, scores.deviation]).toBeNear([
+  expect([scores.calibrationError, scores.absoluteError, scores.relativeError]).toBeNear([
     0, 0.25, 0.5,
   ]);
   const draws = range(0, 4).map((k) => key.child(k).normal([4000, 1]));

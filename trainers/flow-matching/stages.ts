@@ -129,7 +129,7 @@ const GAPS = [0.25, 0.03];
 function momentStage(context: Context): Stage {
   const { prior, model, data, weights } = context;
   const direct = model.objective === "direct-moments";
-  const size = sizeOf(data.spec.shape) > 16 ? 4 : 16;
+  const size = sizeOf(data.spec.shape) > 16 ? 4 : 32;
   type Inputs = Conditioned & Record<"s" | "r", Coefficients<tf.Tensor>>;
   return lossStage<Batch, Inputs>({
     name: "moments",

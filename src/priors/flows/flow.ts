@@ -43,9 +43,11 @@ export function flowPrior(flow: Flow, spec: DataSpec, weights: Weights): FlowPri
       const [stray] = Object.keys(options);
       if (stray) throw new UserError(`This prior samples exactly, so "${stray}" does not apply.`);
       checkStart(request, spec.shape);
-      return start
+      const x = await (start
         ? run.fromBase(start, condition)
-        : run.generate(key.normal([count, base.normals]), condition);
+        : run.generate(key.normal([count, base.normals]), condition));
+      request.onProgress?.(1);
+      return x;
     },
   };
 }
