@@ -16,8 +16,8 @@ import type { TrainedPrior } from "./load";
 import { train } from "./train";
 
 export interface Distilling {
-  /** If the prior has to be distilled: how many samples to learn from, and in how many steps. */
-  distill?: { draws?: number; steps?: number };
+  /** If the prior has to be distilled: how many samples to learn from, and overrides of its run's config. */
+  distill?: { draws?: number; set?: readonly string[] };
   reporter?: Reporter;
 }
 
@@ -25,7 +25,7 @@ export interface Distilling {
 async function standIn(
   prior: Prior,
   problem: Problem,
-  { distill: { draws, steps } = {}, reporter = silent }: Distilling,
+  { distill: { draws, set } = {}, reporter = silent }: Distilling,
   out?: string,
 ): Promise<TrainedPrior | undefined> {
   if (!needsDistilling(prior, problem) || prior.spec.contextColumns) return undefined;
@@ -38,8 +38,8 @@ async function standIn(
   const dataset = await samplesOf(prior, { draws, labels: Boolean(prior.spec.classes) }, reporter);
   const folder = kept ?? fs.mkdtempSync(path.join(os.tmpdir(), "priorkit-"));
   try {
-    const config = { trainer: STUDENT, train: { steps, sampleEvery: 0 } };
-    return (await train(config, { dataset, out: folder, reporter })).prior;
+    const config = { trainer: STUDENT, train: { sampleEvery: 0 } };
+    return (await train(config, { dataset, set, out: folder, reporter })).prior;
   } finally {
     if (!kept) fs.rmSync(folder, { recursive: true, force: true });
   }

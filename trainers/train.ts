@@ -32,7 +32,7 @@ import { checkUnused, CONFIG_FILE, RunFolder } from "../src/training/run-folder"
 import { completeSettings } from "../src/training/settings";
 import { checkSameRun, parseConfig, type TrainConfig } from "./config";
 import { Start } from "./init-from";
-import { buildPrior, type TrainedPrior } from "./load";
+import { buildPrior, loadPrior, type TrainedPrior } from "./load";
 import type { Trainer } from "./trainer";
 import { applyTuning, describeSize, tunedStages } from "./tuning";
 
@@ -58,7 +58,7 @@ export interface TrainResult<P extends Prior = Prior> {
   interrupted: boolean;
 }
 
-interface Plan {
+export interface Plan {
   trainer: Trainer;
   config: TrainConfig;
   data: TrainingData;
@@ -68,7 +68,7 @@ interface Plan {
 }
 
 /** Loads the data, and fills in the model's defaults that depend on it. */
-async function plan(
+export async function plan(
   settings: Settings,
   { dataset, trainer: own, reporter = silent }: TrainOptions,
   from?: StoredCheckpoint,
@@ -77,7 +77,13 @@ async function plan(
   const { trainer, config } = parseConfig(start?.settings ?? settings, own);
   const key = Key.fromSeed(config.seed).child("data");
   const known = start?.loadContext ?? { spec: from?.spec };
-  const data = await trainer.data.load(config.data, { key, reporter, dataset, ...known });
+  const data = await trainer.data.load(config.data, {
+    key,
+    reporter,
+    dataset,
+    openPrior: loadPrior,
+    ...known,
+  });
   if (from && from.dataFingerprint !== data.fingerprint) {
     throw new UserError(
       `The data is not the data that ${from.folder} was trained on. Restore it, point data.path ` +

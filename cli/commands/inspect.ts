@@ -1,16 +1,7 @@
 import * as fs from "node:fs";
 import * as path from "node:path";
 import { Command } from "commander";
-import { z } from "zod";
-import { datasetKeys, type DatasetOptions, loadSplits } from "../../datasets/load";
-import {
-  isRecord,
-  readSettings,
-  type Settings,
-  settingsOf,
-  validate,
-  withOverrides,
-} from "../../src/config";
+import { loadSplits } from "../../datasets/load";
 import { type Dataset, readFirst } from "../../src/data/dataset";
 import { type DataSummary, partsOf, summarize } from "../../src/data/summary";
 import { UserError } from "../../src/errors";
@@ -20,6 +11,7 @@ import { encodeNpyHeader } from "../../src/formats/npy";
 import { formatShape, sizeOf } from "../../src/math/ndarray";
 import { sum } from "../../src/math/statistics";
 import { isStepFolder, readCheckpoint, stepFolders } from "../../src/training/checkpoint";
+import { readOptions } from "../data-options";
 import { exampleEncoder } from "../examples";
 import * as option from "../options";
 import { formatNumber, formatTable, terminal } from "../terminal";
@@ -33,23 +25,6 @@ interface Flags {
 
 const LISTED = 50;
 const PICTURED = 64;
-
-/** The keys under `data` that a path, a built-in set's name or a config stands for. */
-function settingsFor(target: string): Settings {
-  if (!fs.existsSync(target) && datasetKeys.name.safeParse(target).success)
-    return settingsOf({ data: { name: target } }, "--set");
-  if (!/\.(ya?ml|json)$/i.test(target)) return settingsOf({ data: { path: target } }, "--set");
-  const settings = readSettings(target);
-  if (!isRecord(settings.values.data)) throw new UserError(`${target} has no keys under data.`);
-  const { validation, ...data } = settings.values.data;
-  return { ...settings, values: { data } };
-}
-
-function readOptions(target: string, set: string[] = []): DatasetOptions {
-  const assignments = set.map((assignment) => assignment.replace(/^(data\.)?/, "data."));
-  const schema = z.strictObject({ data: z.strictObject(datasetKeys) });
-  return validate(schema, withOverrides(settingsFor(target), assignments)).data;
-}
 
 /** Writes a part at a time, so that the set need not fit in memory. */
 function writeArray(file: string, dataset: Dataset): void {

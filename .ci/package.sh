@@ -1,0 +1,57 @@
+#!/usr/bin/env bash
+# Installs the package into an empty folder and uses it as a user would, on both runtimes.
+#
+#     .ci/package.sh                         the tarball of `npm pack`
+#     .ci/package.sh git+file:///some/clone  anything else that `npm install` takes, by its full path
+set -euo pipefail
+root=$(cd "$(dirname "$0")/.." && pwd)
+work=$(mktemp -d)
+trap 'rm -rf "$work"' EXIT
+fail() { echo "$1" >&2; exit 1; }
+
+package=${1:-$work/$(cd "$root" && npm pack --silent --pack-destination "$work" | tail -n 1)}
+mkdir "$work/user"
+cd "$work/user"
+echo '{ "private": true }' > package.json
+# Without this, onnxruntime-node's installer downloads CUDA libraries, which nothing here uses.
+ONNXRUNTIME_NODE_INSTALL=skip npm install --prefer-offline --no-audit --no-fund "$package"
+
+node -e '
+  const rows = Array.from({ length: 300 }, (_, i) => [Math.sin(i), 10 + 2 * Math.sin(i)].join());
+  console.log(["x,y", ...rows].join("\n"));' > rows.csv
+printf 'x,y\n0.5,\n' > gaps.csv
+echo 'measurements: gaps.csv' > problem.yaml
+cat > use.mts <<'TS'
+import { loadPrior, type NdArray, sample } from "priorkit";
+
+const prior = loadPrior(process.argv[2]);
+const drawn: NdArray = await sample(prior, { count: 2, options: { steps: 5 } });
+if (`${drawn.shape}` !== "2,2") throw new Error(`The samples have the shape ${drawn.shape}.`);
+// @ts-expect-error The count is a number. Without types, this line would pass.
+export const wrong = () => sample(prior, { count: "2" });
+TS
+"$root/node_modules/.bin/tsc" use.mts --strict --skipLibCheck --module node16 --target es2022 \
+  --typeRoots "$root/node_modules/@types" --types node
+
+priorkit() { npx --no -- priorkit "$@"; }
+priorkit init rows.csv
+[ -f "$(sed -n '1s/.*schema=//p' priorkit.yaml)" ] || fail "The config's JSON Schema is not in the package."
+
+# Trains, samples and solves into the folder $1. The rows have y = 10 + 2x, so the gap is 11.
+use() {
+  priorkit train --config priorkit.yaml --out "$1/run" \
+    --set 'model={width: 32, depth: 1}' --set 'train={steps: 400, batchSize: 64, learningRate: 0.01}'
+  priorkit sample --checkpoint "$1/run" --steps 10 --out "$1/samples.csv"
+  priorkit solve --checkpoint "$1/run" --config problem.yaml --out "$1/solved"
+  awk -F, 'NR == 2 { near = $2 > 10.7 && $2 < 11.3 } END { exit !near }' "$1/solved/reconstruction.csv" ||
+    fail "The gap was not filled with about 11."
+  node use.mjs "$1/run"
+}
+
+use native 2>&1 | tee native.log
+if grep -q WebAssembly native.log; then fail "The native runtime was not used."; fi
+# As npm leaves it when this optional package cannot be installed.
+rm -rf node_modules/onnxruntime-node
+use fallback 2>&1 | tee fallback.log
+grep -q WebAssembly fallback.log || fail "The fallback was not used."
+echo "The package works on both runtimes."

@@ -1,0 +1,58 @@
+import * as path from "node:path";
+import { Command } from "commander";
+import { type DatasetOptions, loadSplits } from "../../datasets/load";
+import { settingsOf } from "../../src/config";
+import type { Dataset } from "../../src/data/dataset";
+import { partsOf } from "../../src/data/summary";
+import { UserError } from "../../src/errors";
+import { writeAtomic } from "../../src/formats/files";
+import { sum } from "../../src/math/statistics";
+import { trainers } from "../../trainers/registry";
+import { plan } from "../../trainers/train";
+import { commentedConfig } from "../commented-config";
+import { readOptions } from "../data-options";
+import * as option from "../options";
+import { terminal } from "../terminal";
+
+interface Flags {
+  out: string;
+  trainer?: string;
+  set?: string[];
+  force?: boolean;
+}
+
+function countGaps(dataset: Dataset, data: DatasetOptions): number {
+  if (data.name || dataset.layout.kind === "image") return 0;
+  return sum(Array.from(partsOf(dataset), ({ values }) => values.data.filter(Number.isNaN).length));
+}
+
+function chooseTrainer({ layout }: Dataset, gaps: number): string {
+  if (gaps > 0) return "em";
+  return layout.contextColumns ? "quantile-flow" : "ddpm";
+}
+
+async function run(target: string, { out, trainer, set, force }: Flags): Promise<void> {
+  if (!/\.ya?ml$/i.test(out)) throw new UserError(`--out must name a .yaml file, not ${out}.`);
+  option.checkOutput(out, "file", force);
+  if (trainer) trainers.get(trainer);
+  const data = readOptions(target, set);
+  const { train: dataset, notes } = await loadSplits({ missing: "keep", ...data }, terminal);
+  const gaps = countGaps(dataset, data);
+  // Planned as a run would be, so that a config which could not train is never written.
+  const config = { trainer: trainer ?? chooseTrainer(dataset, gaps), data };
+  const planned = await plan(settingsOf(config, target), {});
+  writeAtomic(out, commentedConfig({ planned, data, dataset, gaps, notes }, path.resolve(out)));
+  terminal.note(`Chose the trainer ${config.trainer}. Next: priorkit train --config ${out}`);
+  console.log(out);
+}
+
+export function command(): Command {
+  return new Command("init")
+    .description("look at your data, and write a commented config for it")
+    .argument("<PATH>", "a file or folder of examples, or a built-in set")
+    .option("--out <FILE>", "the config to write", "priorkit.yaml")
+    .option("--trainer <NAME>", "the family of prior (default: one that suits the data)")
+    .addOption(option.setOption("a key under data, as in data.size=64"))
+    .addOption(option.forceOption())
+    .action(run);
+}
