@@ -21,8 +21,8 @@ export interface CompareOptions extends Omit<SolveOptions, "solver" | "options">
 export interface Scored extends Solution {
   /** The solver's name, with a number if it stands more than once. */
   label: string;
-  /** y − A(mean), in the measurements' shape. */
-  residual: NdArray;
+  /** y − A(mean), in the measurements' shape. Absent where other sources add to y. */
+  residual?: NdArray;
   scores: Scores;
 }
 
@@ -58,12 +58,14 @@ export async function compareSolvers(
   const judge = async (estimate: {
     mean: NdArray;
     std?: NdArray;
+    sources?: object;
   }): Promise<Pick<Scored, "residual" | "scores">> => {
-    const { values, size } = await residualOf(estimate.mean, problem);
+    const mixed = Object.keys(estimate.sources ?? {}).length > 0;
+    const residual = mixed ? undefined : await residualOf(estimate.mean, problem);
     return {
-      residual: values,
+      residual: residual?.values,
       scores: {
-        residual: size,
+        residual: residual?.size,
         ...(truth && truthScores(estimate, truth, spec, problem.operator)),
       },
     };

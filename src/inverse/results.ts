@@ -65,7 +65,7 @@ async function writeSolution(
     );
   }
   put("draws.npy", draws.shape[1] > 1 ? encodeNpy(draws) : undefined);
-  put("residual.npy", encodeNpy(residual));
+  put("residual.npy", residual && encodeNpy(residual));
   for (const [name, source] of Object.entries(sources)) {
     put(`reconstruction-${asFileName(name)}.npy`, encodeNpy(source.mean));
     put(`std-${asFileName(name)}.npy`, source.std && encodeNpy(source.std));

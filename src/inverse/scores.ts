@@ -10,7 +10,7 @@ import { measure, type Problem } from "./problem";
 
 export interface Scores {
   /** The root mean square of y − A(estimate); for one-bit measurements, the share of wrong signs. */
-  residual: number;
+  residual?: number;
   psnr?: number;
   ssim?: number;
   nmse?: number;

@@ -23,7 +23,7 @@ import { NOISE_KINDS } from "../noise";
 import { operatorNorm } from "../probe";
 import { defineSolver, type Observed } from "../solver";
 
-/** By default, the steps add up to this many times the length of what is measured. */
+/** By default, the steps add up to this many times the root of the number of measurements. */
 const TRAVEL = 10;
 
 /** `size` is the operator's norm, or in a table each measurement's gain. */
@@ -73,7 +73,7 @@ export const solver = defineSolver({
       })(tf.clone(state.x), tf.ones([count]));
 
       const [here, next] = [state.sigma, state.next].map((sigma) => tf.add(tf.square(sigma), 1));
-      const zeta = options.scale ?? tf.mul(lengthOf(given.gain), TRAVEL / levels.length);
+      const zeta = options.scale ?? tf.mul(lengthOf(given.size), TRAVEL / levels.length);
       const step = tf.mul(zeta, tf.sqrt(tf.mul(here, next)));
       const meanNoise = tf.square(
         tf.div(lengthOf(tf.sqrt(variance)), tf.maximum(norm(measured), 1)),
