@@ -2,12 +2,11 @@ import { spawn } from "node:child_process";
 import * as fs from "node:fs";
 import * as os from "node:os";
 import * as path from "node:path";
-import { arrayDataset } from "../../src/data/dataset";
-import { ndarray, range, tabulate } from "../../src/math/ndarray";
-import { Key } from "../../src/math/random";
 import { silent } from "../../src/reporter";
 import { stepFolders } from "../../src/training/checkpoint";
 import { readMetrics } from "../../src/training/logs";
+
+export { toyImages, toyTable } from "./toys";
 
 export const ROOT = path.join(__dirname, "../..");
 
@@ -30,33 +29,6 @@ export function scratchFile(name, content) {
   const file = scratchPath(name);
   fs.writeFileSync(file, content);
   return file;
-}
-
-/** Three dependent columns in very different units. */
-export function toyTable(count = 200, seed = 0) {
-  const stream = Key.fromSeed(seed).child("toy table").stream();
-  const rows = range(0, count).flatMap(() => {
-    const [u, v, w] = [stream.normal(), stream.normal(), stream.normal()];
-    return [5 + 2 * u, 1000 * (u + 0.2 * v), 0.01 * (0.2 * w - u)];
-  });
-  const values = ndarray(Float64Array.from(rows), [count, 3]);
-  return arrayDataset({ values }, { columns: ["length", "mass", "charge"] });
-}
-
-/** Images of one soft spot at a random place. With `labelled`, the class says which half it is in. */
-export function toyImages({ count = 64, shape = [8, 8, 1], labelled = false, seed = 0 } = {}) {
-  const [height, width, channels] = shape;
-  const centers = Key.fromSeed(seed).child("toy images").uniform([count, 2], 0.2, 0.8).data;
-  const values = tabulate([count, ...shape], (i) => {
-    const pixel = Math.floor(i / channels);
-    const example = Math.floor(pixel / (height * width));
-    const dy = ((Math.floor(pixel / width) % height) + 0.5) / height - centers[2 * example];
-    const dx = ((pixel % width) + 0.5) / width - centers[2 * example + 1];
-    return Math.exp(-(dx * dx + dy * dy) / 0.08);
-  });
-  if (!labelled) return arrayDataset({ values }, { kind: "image" });
-  const labels = ndarray(Int32Array.from(range(0, count), (i) => +(centers[2 * i] > 0.5)));
-  return arrayDataset({ values, labels }, { kind: "image", classes: ["top", "bottom"] });
 }
 
 /** The bytes of a run's newest model.safetensors. */
