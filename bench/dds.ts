@@ -26,12 +26,15 @@ export async function run(): Promise<void> {
   for (const options of OPERATORS) {
     const operator = await buildOperator(options, prior.spec.shape, key);
     const problem = await simulate(values, operator, { kind: "gaussian", std: 0.05 }, key);
-    const total = await timeMs(() =>
-      solve(prior, problem, { solver: "dds", options: { steps: STEPS } }),
+    const timed = (steps: number): Promise<number> =>
+      timeMs(() => solve(prior, problem, { solver: "dds", options: { steps } }));
+    const total = await timed(STEPS);
+    const compiling = (await timed(1)) - network / STEPS;
+    const [whole, running] = [total, total - compiling].map((time) =>
+      Math.round((100 * network) / time),
     );
-    const share = Math.round((100 * network) / total);
     console.log(
-      `${options.kind}: ${(total / 1000).toFixed(2)} s with compiling, ${share}% of it in the network`,
+      `${options.kind}: ${(total / 1000).toFixed(2)} s; in the network ${whole}% of it, or ${running}% once compiled`,
     );
   }
 }

@@ -43,10 +43,19 @@ export interface Transform {
   inverse(z: Complex): Complex;
 }
 
-/** Along the last axis. When `centred`, the origin of both domains is the index ⌊n/2⌋. */
-function alongRows(n: number, centred: boolean): Transform {
+/** The phase of each entry of the transform. When `centred`, both domains start at the index ⌊n/2⌋. */
+export function fourierTurns(n: number, centred: boolean): (j: number, k: number) => number {
   const origin = centred ? Math.floor(n / 2) : 0;
-  const matrix = phases([n, n], (j, k) => ((j - origin) * (k - origin)) / n, n ** -0.5);
+  return (j, k) => ((j - origin) * (k - origin)) / n;
+}
+
+/** The transform's matrix, which is symmetric. */
+export function fourierMatrix(n: number, centred: boolean): () => Complex {
+  return phases([n, n], fourierTurns(n, centred), n ** -0.5);
+}
+
+function alongRows(n: number, centred: boolean): Transform {
+  const matrix = fourierMatrix(n, centred);
   return {
     forward: (z) => multiply(z, matrix(), tf.matMul),
     inverse: (z) => multiply(z, conjugate(matrix()), tf.matMul),

@@ -8,11 +8,11 @@ import * as tf from "@tensorflow/tfjs-core";
 import { z } from "zod";
 import { positiveInteger, probability } from "../../config";
 import { UserError } from "../../errors";
-import { formatShape, type NdArray, range, reshape, zeros } from "../../math/ndarray";
+import { formatShape, type NdArray, range, reshape, tabulate, zeros } from "../../math/ndarray";
 import type { Key } from "../../math/random";
 import type { Mapping, Operator } from "../operator";
 import { arrayKeys, givenArray, linearFromArrays, sharedOrEach } from "./arrays";
-import { type Complex, conjugate, fourier2d, fromReal, multiply } from "./fourier";
+import { fourierMatrix, fourierTurns } from "./fourier";
 import { samplingMask, SAMPLINGS } from "./k-space";
 
 export const mriSchema = z.strictObject({
@@ -53,28 +53,65 @@ function simulatedCoils(coils: number, height: number, width: number): NdArray {
   return maps;
 }
 
-function parts(stacked: tf.Tensor): Complex {
-  const [real, imaginary] = tf.unstack(stacked, stacked.rank - 1);
-  return [real, imaginary];
+type Matrix = () => tf.Tensor;
+
+/**
+ * A row of complex values is a real row of twice the length, so a complex matrix acts on it as a
+ * real one. These are the real forms of a matrix and of i times it, for rows of `channels` parts.
+ */
+function realForms(
+  n: number,
+  channels: number,
+  entry: (j: number, k: number) => [size: number, angle: number],
+): Matrix[] {
+  const shape = [n * channels, 2 * n];
+  return [0, 1].map((power) => {
+    const { data } = tabulate(shape, (i) => {
+      const [row, column] = [Math.floor(i / (2 * n)), i % (2 * n)];
+      const [size, angle] = entry(Math.floor(row / channels), Math.floor(column / 2));
+      return size * Math.cos(angle + (Math.PI / 2) * (power + (row % channels) - (column % 2)));
+    });
+    return () => tf.tensor(data, shape);
+  });
 }
 
+/** With rows left interleaved, the whole operator is matrix products, and nothing is transposed. */
 function encoding(shape: readonly number[]): (arrays: tf.Tensor[]) => Mapping {
-  const [height, width, channels] = shape;
-  const { forward, inverse } = fourier2d(height, width);
-  const plane = [-1, 1, height, width];
+  const [height, width, channels = 1] = shape;
+  const lifts = realForms(width, channels, (j, k) => [+(j === k), 0]);
+  const across = realForms(width, 2, (j, k) => [
+    width ** -0.5,
+    -2 * Math.PI * fourierTurns(width, true)(j, k),
+  ]);
+  const down = fourierMatrix(height, true);
+  const bothParts = (term: (part: number) => tf.Tensor): tf.Tensor => tf.add(term(0), term(1));
+  const asRows = (x: tf.Tensor): tf.Tensor => tf.reshape(x, [...x.shape.slice(0, 3), -1]);
+  const doubled = (x: tf.Tensor): tf.Tensor => asRows(tf.concat([x, x], 4));
   return ([mask, maps]) => {
-    const seen = tf.cast(tf.greaterEqual(tf.reshape(mask, [...plane, 1]), 0.5), "float32");
+    const seen = tf.cast(
+      tf.greaterEqual(tf.reshape(mask, [-1, 1, height, width, 1]), 0.5),
+      "float32",
+    );
+    const coils = tf.split(maps, 2, 4).map(doubled);
     return {
       seen,
       apply(x) {
-        const image =
-          channels === 2 ? parts(tf.reshape(x, [...plane, 2])) : fromReal(tf.reshape(x, plane));
-        return tf.mul(tf.stack([...forward(multiply(image, parts(maps)))], 4), seen);
+        const image = tf.reshape(x, [-1, 1, height, width * channels]);
+        const weighted = bothParts((part) => tf.mul(tf.matMul(image, lifts[part]()), coils[part]));
+        const spectra = bothParts((part) =>
+          tf.matMul(down()[part], tf.matMul(weighted, across[part]())),
+        );
+        return tf.reshape(tf.mul(spectra, doubled(seen)), [x.shape[0], -1, height, width, 2]);
       },
       adjoint(y) {
-        const images = multiply(inverse(parts(tf.mul(y, seen))), conjugate(parts(maps)));
-        const combined = images.map((part) => tf.sum(part, 1));
-        return tf.reshape(channels === 2 ? tf.stack(combined, 3) : combined[0], [-1, ...shape]);
+        const spectra = tf.mul(asRows(y), doubled(seen));
+        const weighted = bothParts((part) =>
+          tf.matMul(tf.matMul(down()[part], spectra), across[part](), false, true),
+        );
+        const image = bothParts((part) =>
+          tf.matMul(tf.sum(tf.mul(weighted, coils[part]), 1), lifts[part](), false, true),
+        );
+        return tf.reshape(image, [-1, ...shape]);
       },
     };
   };
