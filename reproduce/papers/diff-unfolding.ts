@@ -30,8 +30,8 @@ const TASKS: Task[] = [
 ];
 
 const RIVALS = {
-  dps: [0.1, 0.3, 1].map((scale) => ({ scale })),
-  diffpir: [0.3, 1, 3, 10].map((lambda) => ({ lambda })),
+  dps: [0.3, 1, 3].map((scale) => ({ scale })),
+  diffpir: [0.03, 0.1, 0.3, 1].map((lambda) => ({ lambda })),
 };
 
 export const experiment: Experiment = {

@@ -20,7 +20,7 @@ const TASKS: { name: string; operator: OperatorOptions; paper: string }[] = [
 
 const CANDIDATES = {
   "policy-gradient": [6, 13, 26].map((strength) => ({ steps: STEPS, strength })),
-  dps: [0.1, 0.3, 1].map((scale) => ({ steps: STEPS, scale })),
+  dps: [0.3, 1, 3].map((scale) => ({ steps: STEPS, scale })),
 };
 
 /** The same prior, whose solvers stop after the first quarter of their levels. */
