@@ -2,6 +2,7 @@
 import type { z } from "zod";
 import { problemFileSchema } from "../datasets/problem-file";
 import { cleanData } from "../datasets/source";
+import { fieldSchema } from "../src/filtering/config";
 import { noiseSchema } from "../src/inverse/noise";
 import { operatorSchema } from "../src/inverse/operators";
 import { solvers } from "../src/inverse/solvers/registry";
@@ -52,6 +53,11 @@ function commonTopics(): Topic[] {
       name: "problem",
       summary: "A problem file, for solve.",
       options: optionsOf(problemFileSchema),
+    },
+    {
+      name: "field",
+      summary: "A field's config, for filter and smooth.",
+      options: optionsOf(fieldSchema),
     },
   ];
 }

@@ -1,6 +1,6 @@
 import { compatibilityPage } from "./compatibility";
 import { optionsPage } from "./options";
-import { configJsonSchema, problemJsonSchema } from "./schemas";
+import { configJsonSchema, fieldJsonSchema, problemJsonSchema } from "./schemas";
 
 /** Each generated file, with what gives its text. */
 export const GENERATORS: Record<string, () => string | Promise<string>> = {
@@ -8,4 +8,5 @@ export const GENERATORS: Record<string, () => string | Promise<string>> = {
   "docs/compatibility.md": compatibilityPage,
   "schema/config.json": configJsonSchema,
   "schema/problem.json": problemJsonSchema,
+  "schema/field.json": fieldJsonSchema,
 };

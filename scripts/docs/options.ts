@@ -71,8 +71,8 @@ export function optionsPage(): string {
     "Options",
     "`priorkit list NAME` prints any part of this page. A key with no default is off, or follows from the\n" +
       "data; a run's `config.yaml` shows what it became.",
-    "For completion and checks in an editor, begin a file with this line, or with `problem.json` for a\n" +
-      "problem file. `priorkit init` writes it for you.",
+    "For completion and checks in an editor, begin a config with this line, as `priorkit init` does. Beside\n" +
+      "`config.json` are `problem.json` and `field.json`.",
     "```yaml\n# yaml-language-server: $schema=node_modules/priorkit/schema/config.json\n```",
     ...SECTIONS.flatMap(sectionBlocks),
   );

@@ -1,7 +1,8 @@
-/** JSON Schemas for editors: one for training configs, and one for problem files. */
+/** JSON Schemas for editors: for training configs, problem files and fields. */
 import { type JsonSchema, jsonSchemaOf, propertiesOf, variantsOf } from "../../cli/option-rows";
 import { problemFileSchema } from "../../datasets/problem-file";
 import { isRecord } from "../../src/config";
+import { fieldSchema } from "../../src/filtering/config";
 import { sha256 } from "../../src/formats/bytes";
 import { solvers } from "../../src/inverse/solvers/registry";
 import { configSchema } from "../../trainers/config";
@@ -66,6 +67,10 @@ export function configJsonSchema(): string {
       whenNamed("trainer", all[i].name, { properties: { data, model } }),
     ),
   });
+}
+
+export function fieldJsonSchema(): string {
+  return encode("A priorkit config for filter and smooth", jsonSchemaOf(fieldSchema));
 }
 
 export function problemJsonSchema(): string {

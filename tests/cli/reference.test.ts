@@ -1,0 +1,98 @@
+import * as fs from "node:fs";
+import * as path from "node:path";
+import * as yaml from "yaml";
+import { command as init } from "../../cli/commands/init";
+import { command as list } from "../../cli/commands/list";
+import { SECTIONS } from "../../cli/reference";
+import { train } from "../../index";
+import { GENERATORS } from "../../scripts/docs";
+import { solvers } from "../../src/inverse/solvers/registry";
+import { trainers } from "../../trainers/registry";
+import { ROOT, scratchFile, scratchPath } from "../support/fixtures";
+
+/** Runs a command in this process, and gives what it printed. */
+async function output(command, ...args) {
+  const log = jest.spyOn(console, "log").mockImplementation(() => {});
+  jest.spyOn(process.stderr, "write").mockImplementation(() => true);
+  try {
+    await command().parseAsync(args, { from: "user" });
+    return log.mock.calls.join("\n");
+  } finally {
+    jest.restoreAllMocks();
+  }
+}
+
+test.each(Object.keys(GENERATORS))("%s is current; if not, run `npm run docs`", async (file) => {
+  expect(fs.readFileSync(path.join(ROOT, file), "utf8")).toBe(await GENERATORS[file]());
+});
+
+test("every option says what it means", () => {
+  const topics = SECTIONS.flatMap((section) => section.topics());
+  const silent = topics.flatMap(({ name, options }) =>
+    options.filter(({ meaning }) => !meaning).map(({ key }) => `${name}: ${key}`),
+  );
+  expect(silent).toEqual([]);
+});
+
+describe("list", () => {
+  test("names every trainer, solver and operator", async () => {
+    const text = await output(list);
+    for (const name of [...trainers.names, ...solvers.names, "mri", "probit"]) {
+      expect(text).toMatch(new RegExp(`^  ${name} +\\S`, "m"));
+    }
+  });
+
+  test("gives options with their values and defaults", async () => {
+    expect(await output(list, "ddpm")).toContain("model.timesteps  (integer ≥ 2; default 1000)");
+    const [found, ...others] = JSON.parse(await output(list, "noise", "gaussian", "--json"));
+    expect([found.options, others]).toMatchObject([[{ key: "std", default: "required" }], []]);
+  });
+
+  test("suggests the nearest name", async () => {
+    await expect(output(list, "solver", "mpms")).rejects.toThrow('Did you mean "mmps"?');
+  });
+});
+
+describe("init", () => {
+  const table = (cell) => {
+    const rows = Array.from({ length: 40 }, (_, i) => `s${i},${Math.sin(i)},${cell(i)}`);
+    return scratchFile("my rows #1.csv", ['site,"a: b",c', ...rows].join("\n"));
+  };
+
+  test.each([
+    ["ddpm", (i) => i, []],
+    ["em", (i) => (i % 5 ? i : ""), []],
+    ["ddpm", (i) => (i % 5 ? i : ""), ["--set", "missing=drop"]],
+    ["quantile-flow", (i) => i, ["--set", "target=c"]],
+  ])(
+    "writes a config for %s that trains, with its defaults uncommented too",
+    async (trainer, cell, flags) => {
+      const file = path.join(scratchPath("configs"), "mine.yaml");
+      await output(init, table(cell), "--out", file, ...flags);
+      const text = fs.readFileSync(file, "utf8");
+      expect(yaml.parse(text)).toMatchObject({
+        trainer,
+        data: { path: expect.stringMatching(/^\.\./) },
+      });
+      expect(text).toContain('# Left out column 1, "site"');
+
+      fs.writeFileSync(file, text.replace(/^# (?=model:|train:| {2})/gm, ""));
+      const brief =
+        trainer === "em" ? ["model.laps=1", "model.gaussianLaps=1", "model.sampling.steps=2"] : [];
+      const { prior, step } = await train(file, {
+        out: scratchPath(),
+        set: ["train.steps=1", ...brief],
+      });
+      prior[Symbol.dispose]();
+      expect(step).toBeGreaterThan(0);
+    },
+  );
+
+  test("overwrites nothing, and writes no config that could not train", async () => {
+    const [gaps, existing] = [table((i) => (i % 5 ? i : "")), scratchFile("mine.yaml", "mine")];
+    await expect(output(init, gaps, "--out", existing)).rejects.toThrow(/exists already/);
+    const out = scratchPath("new.yaml");
+    await expect(output(init, gaps, "--out", out, "--trainer", "ddpm")).rejects.toThrow(/missing/);
+    expect([fs.readFileSync(existing, "utf8"), fs.existsSync(out)]).toEqual(["mine", false]);
+  });
+});
