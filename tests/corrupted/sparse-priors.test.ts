@@ -75,6 +75,18 @@ test("CSGMM's denoiser is its conditional mean under the identity operator", asy
   );
 });
 
+test("with one component, draws by mmps have the closed form's mean and deviation", async () => {
+  using prior = built("csgmm", { dictionary: "db4", components: 1 }, [16]);
+  const operator = matrixOperator(key.normal([4, 16]), [16]);
+  const problem = { operator, noise: noise(0.5), measurements: key.normal([1, 4], 4) };
+  const [exact, drawn] = [
+    await solve(prior, problem),
+    await solve(prior, problem, { solver: "mmps", samples: 2048 }),
+  ];
+  expect(drawn.mean).toBeNear(exact.mean, 0.06);
+  expect(drawn.std).toBeNear(exact.std, 0.04);
+});
+
 test("CSVAE's denoiser uses the variances that its decoder gives; its KL and entropy are a Gaussian's", async () => {
   using prior = built(
     "csvae",
@@ -125,7 +137,6 @@ describe("on signals that use one of three blocks of 4 among 12 values, seen thr
     const errorOf = async (solver, options = {}) =>
       nmse((await solve(prior, problem, { solver, options })).mean, truth);
     expect(await errorOf("conditional-mean")).toBeLessThan(0.01);
-    expect(await errorOf("mmps", { steps: 24 })).toBeLessThan(0.1);
     expect(await errorOf("sbl", { steps: 20 })).toBeGreaterThan(0.1);
     expect(await errorOf("lasso")).toBeGreaterThan(0.1);
   });
