@@ -89,15 +89,20 @@ export function chainTasks(system: System): {
     });
     let solver = first;
 
-    /** Metropolis' rule for the path in `frames`. It also tunes the move's step size. */
-    const accepts = (move: number, logTarget: number, fixed?: number): boolean => {
-      const probability = Math.min(1, Math.exp(logTarget - chain.logTarget[0])) || 0;
+    /**
+     * Metropolis' rule for the path in `frames`, or for none. It also tunes the move's step size.
+     * A chain that starts at density zero takes every move, until it finds its way out.
+     */
+    const accepts = (move: number, logTarget: number | undefined, fixed?: number): boolean => {
+      const present = chain.logTarget[0];
+      const gain = present === -Infinity ? 0 : Math.min(0, (logTarget ?? 0) - present);
+      const probability = logTarget === undefined ? 0 : Math.exp(gain);
       if (fixed === undefined) {
         const tuned =
           chain.logSteps[move] + iteration ** (-2 / 3) * (probability - TARGET_ACCEPTANCE);
         chain.logSteps[move] = move < FIRST_PARAMETER ? Math.min(tuned, 0) : tuned;
       }
-      if (stream.uniform() >= probability) return false;
+      if (logTarget === undefined || stream.uniform() >= probability) return false;
       chain.frames.set(frames);
       chain.logTarget[0] = logTarget;
       if (iteration > burnIn!) chain.accepted[move]++;
@@ -121,7 +126,7 @@ export function chainTasks(system: System): {
       values[i] += Math.exp(chain.logSteps[FIRST_PARAMETER + i]) * stream.normal();
       const next =
         values[i] > low && values[i] < high ? solverAt(system, values, solver) : undefined;
-      const logTarget = next ? logTargetOf(next, chain.start, chain.noise, frames) : -Infinity;
+      const logTarget = next && logTargetOf(next, chain.start, chain.noise, frames);
       if (!accepts(FIRST_PARAMETER + i, logTarget)) return;
       chain.values.set(values);
       solver = next!;

@@ -125,7 +125,11 @@ export class Chains implements Disposable {
       if (stored?.length !== data.length) throw changed;
       data.set(stored);
     }
-    const { latent, start } = this.all[0];
+    const [chain] = this.all;
+    const { latent, start } = chain;
+    const [logTarget] = chain.logTarget;
+    const [solved] = await this.pool.run(0, "iterate", { index: 0, chain, iteration: 0 });
+    if (Math.abs(solved - logTarget) > 1e-6 * (1 + Math.abs(logTarget))) throw changed;
     const again = await this.generate(latent);
     const gap = Math.hypot(...again.map((value, i) => value - start[i]));
     if (gap > 1e-3 * Math.hypot(...start)) throw changed;

@@ -7,7 +7,15 @@
 import { Matrix } from "ml-matrix";
 import { UserError } from "../errors";
 import { convolution, type Grid, modesOf } from "./grid";
-import { apply, type LinearMap, squareRoot, toMatrix, toRows, type Vector } from "./linear";
+import {
+  addScaled,
+  apply,
+  type LinearMap,
+  squareRoot,
+  toMatrix,
+  toRows,
+  type Vector,
+} from "./linear";
 import type { Coefficients, Equation } from "./model";
 
 export interface Transition {
@@ -113,14 +121,32 @@ export class Dynamics {
     return transitions.get(key)!;
   }
 
-  /** out = Φ F(t, x). */
-  forced({ response }: Transition, time: number, state: Vector, out: Vector): Vector {
+  /** F(t, x), in an array that the next call overwrites. */
+  private nonlinearPart(time: number, state: Vector): Vector {
     const { grid, equation, field, force } = this;
-    if (!equation.nonlinearity) return out.fill(0);
+    if (!equation.nonlinearity) return force;
     equation.nonlinearity(grid.toField(state, field), force, time);
     grid.toModes(force, field);
     this.convolve?.(field, force);
-    return apply(response, this.convolve ? force : field, out);
+    return this.convolve ? force : field;
+  }
+
+  /** Writes the step's `mean`, S x + Φ F(t, x), and its `forced` part, Φ F(t, x). */
+  advance(
+    { decay, response }: Transition,
+    time: number,
+    state: Vector,
+    mean: Vector,
+    forced: Vector,
+  ): void {
+    const force = this.nonlinearPart(time, state);
+    if (Array.isArray(decay) || Array.isArray(response)) {
+      addScaled(apply(decay, state, mean), 1, apply(response, force, forced));
+      return;
+    }
+    for (let i = 0; i < mean.length; i++) {
+      mean[i] = decay[i] * state[i] + (forced[i] = response[i] * force[i]);
+    }
   }
 
   /** Φ a(t), if the equation has a guess a. */

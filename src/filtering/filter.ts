@@ -24,7 +24,7 @@ const FIGURES = {
   ess: "Effective particles before tempering",
   stages: "Resampling stages",
   acceptance: "Accepted share of moves",
-  distinct: "Effective distinct particles at the end",
+  ancestors: "Effective ancestors",
   error: "Relative error",
 } as const;
 

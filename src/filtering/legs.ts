@@ -72,7 +72,8 @@ export function planLegs(
     }
     const all = guidance.proposal === "bootstrap" ? FLAT : stack(observation.standIn, later);
     const last = guidance.form === "stacked" ? all : compress(all);
-    bytes += 8 * steps * last.rows.length * (nodes + 3 * last.rows.length);
+    const rank = last.rows.length;
+    bytes += 8 * steps * rank * (3 * rank + (dynamics.isDiagonal ? 0 : nodes));
     if (bytes > MOST_GUIDE_BYTES) {
       const form = guidance.form === "stacked" ? "guide: riccati, " : "";
       throw new UserError(
@@ -108,8 +109,7 @@ export function travel(
     let step = 0;
     for (const stop of kept) {
       for (; step < stop; step++) {
-        dynamics.forced(transition, from + step * h, state, excess);
-        addScaled(apply(transition.decay, state, mean), 1, excess);
+        dynamics.advance(transition, from + step * h, state, mean, excess);
         if (auxiliary.decay !== transition.decay) {
           excess.set(mean);
           addScaled(excess, -1, apply(auxiliary.decay, state, shock));

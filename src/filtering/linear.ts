@@ -60,6 +60,42 @@ export function project(rows: Rows, x: Vector, out: Vector, count = rows.length)
   return out;
 }
 
+export interface Pair {
+  first: Vector;
+  second: Vector;
+}
+
+/** B x for two vectors in one pass, since loading B is most of the cost. */
+export function projectPair(rows: Rows, { first, second }: Pair, out: Pair): void {
+  const size = first.length;
+  const last = rows.length - 1;
+  for (let j = 0; j <= last; j += 3) {
+    const k = Math.min(j + 1, last);
+    const l = Math.min(j + 2, last);
+    const a = rows[j];
+    const b = rows[k];
+    const c = rows[l];
+    // prettier-ignore
+    let ax = 0, bx = 0, cx = 0, ay = 0, by = 0, cy = 0;
+    for (let i = 0; i < size; i++) {
+      const x = first[i];
+      const y = second[i];
+      ax += a[i] * x;
+      ay += a[i] * y;
+      bx += b[i] * x;
+      by += b[i] * y;
+      cx += c[i] * x;
+      cy += c[i] * y;
+    }
+    out.first[j] = ax;
+    out.first[k] = bx;
+    out.first[l] = cx;
+    out.second[j] = ay;
+    out.second[k] = by;
+    out.second[l] = cy;
+  }
+}
+
 /** out = Bᵀ w. */
 export function blend(rows: Rows, weights: Vector, out: Vector): Vector {
   const size = out.length;
@@ -84,11 +120,6 @@ export function apply(map: LinearMap, x: Vector, out: Vector): Vector {
   if (Array.isArray(map)) return project(map, x, out);
   for (let i = 0; i < out.length; i++) out[i] = map[i] * x[i];
   return out;
-}
-
-/** out = Mᵀ x. */
-export function applyTransposed(map: LinearMap, x: Vector, out: Vector): Vector {
-  return Array.isArray(map) ? blend(map, x, out) : apply(map, x, out);
 }
 
 /** x += factor · y. */

@@ -23,8 +23,8 @@ export interface FilterStep {
   /** How often the particles were resampled. */
   stages?: number;
   acceptance?: number;
-  /** The effective number of different particles at the end. */
-  distinct?: number;
+  /** The effective number of earlier particles from which the new ones descend, if those differed. */
+  ancestors?: number;
 }
 
 /** A filter's result over one interval, with the frames one after another. */
@@ -119,24 +119,26 @@ class ParticleFilter {
     return share;
   }
 
-  private summarize(index: number): Omit<Assimilated, "step"> & { distinct: number } {
+  /** The effective number of different starts. A start is known by the sum of its modes. */
+  private ancestors(index: number): number {
+    const shares = new Map<number, number>();
+    this.carried.forEach((logWeight, member) => {
+      const start = sum(particleOf(this.problem.system, index, this.swarm, member).starts);
+      shares.set(start, (shares.get(start) ?? 0) + Math.exp(logWeight));
+    });
+    return 1 / sum([...shares.values()].map((share) => share * share));
+  }
+
+  private summarize(index: number): Omit<Assimilated, "step"> {
     const { system } = this.problem;
     const moments = noMoments(particleSizes(system, index).frames);
-    const byState = new Map<number, number>();
     let total = 0;
-    this.ends(index).forEach((end, member) => {
-      const weight = Math.exp(this.carried[member]);
+    this.carried.map(Math.exp).forEach((weight, member) => {
       if (weight === 0) return;
       const { frames } = particleOf(system, index, this.swarm, member);
       include(moments, fieldsOf(system.model.grid, frames), weight, (total += weight));
-      byState.set(sum(end), (byState.get(sum(end)) ?? 0) + weight);
     });
-    const distinct = 1 / sum([...byState.values()].map((weight) => weight * weight));
-    return {
-      mean: moments.mean,
-      std: moments.squares.map((s) => Math.sqrt(Math.max(s, 0))),
-      distinct,
-    };
+    return { mean: moments.mean, std: moments.squares.map((s) => Math.sqrt(Math.max(s, 0))) };
   }
 
   async assimilate(index: number, progress: Progress): Promise<Assimilated> {
@@ -153,6 +155,7 @@ class ParticleFilter {
           "Lower timeStep, or check the model and the readings at that time.",
       );
     }
+    const varied = this.ancestors(index) > 1 + 1e-6;
     // Stages help only if particles move between them.
     const staged = tempering && moves > 0 && intervals[index].steps > 0;
     const shares: number[] = [];
@@ -173,9 +176,12 @@ class ParticleFilter {
       if (share !== undefined) shares.push(share);
       progress.update(Math.max(0, index - left));
     }
-    const { mean, std, distinct } = this.summarize(index);
+    const ancestors = varied ? this.ancestors(index) : undefined;
     const acceptance = shares.length > 0 ? sum(shares) / shares.length : undefined;
-    return { step: { time, logEvidence, ess, stages, acceptance, distinct }, mean, std };
+    return {
+      step: { time, logEvidence, ess, stages, acceptance, ancestors },
+      ...this.summarize(index),
+    };
   }
 }
 
@@ -193,15 +199,15 @@ export async function particleFilter(
     progress.update(index, { ess: results[index].step.ess! });
   }
   const few = Math.max(1.5, particles / 20);
-  const collapsed = results.filter(({ step: { ess, stages } }, index) => {
+  const collapsed = results.filter(({ step: { ess, stages, ancestors = Infinity } }, index) => {
     const staged = tempering && moves > 0 && index > 0;
-    return staged ? stages === MOST_STAGES : ess! < few;
+    return staged ? stages === MOST_STAGES || ancestors < 1.5 : ess! < few;
   });
   if (collapsed.length > 0) {
     const times = collapsed.map(({ step }) => Number(step.time.toPrecision(8)));
     const advice =
       tempering && moves > 0
-        ? "Check the readings there, noise and initial, or raise filter.particles."
+        ? "Raise filter.particles, check noise and the readings there, or use smooth."
         : "Use filter.tempering with filter.moves above 0, or raise filter.particles.";
     reporter.warn(
       `The weights collapsed at time ${times.slice(0, 5).join(", ")}${times.length > 5 ? ", …" : ""}: ` +

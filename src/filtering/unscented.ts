@@ -94,7 +94,7 @@ export async function unscentedFilter(
     );
   }
   const { grid } = model;
-  const [forced, decayed] = vectors(2, grid.nodes);
+  const [moved, forced] = vectors(2, grid.nodes);
   let belief = await initialMoments(problem);
   return intervals.map(({ from, to, steps, h, kept }, index) => {
     const transition = dynamics.transition(h);
@@ -106,8 +106,8 @@ export async function unscentedFilter(
       const redraw = config.filter.redraw === "step";
       if (step > 0) {
         for (const point of points) {
-          dynamics.forced(transition, from + (step - 1) * h, point, forced);
-          point.set(addScaled(linear.apply(transition.decay, point, decayed), 1, forced));
+          dynamics.advance(transition, from + (step - 1) * h, point, moved, forced);
+          point.set(moved);
         }
         age++;
         if (redraw || frame >= 0) {

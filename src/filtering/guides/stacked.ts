@@ -2,13 +2,14 @@
 import {
   addScaled,
   apply,
-  applyTransposed,
   blend,
   cholesky,
   dot,
   gram,
   logDeterminant,
+  type Pair,
   project,
+  projectPair,
   type Rows,
   solveLower,
   solveRows,
@@ -47,8 +48,12 @@ export function compress(quadratic: Quadratic): Quadratic {
 
 /** With R the covariance of the target given the state, before (R⁻) and after (R⁺) one step: */
 interface Step {
-  /** How the target depends on the state after the step. */
+  /**
+   * How the target depends on the state after the step: B = rows · diag(reach). If A is diagonal
+   * only `reach` changes, and all steps share rows that stay in the processor's cache.
+   */
   rows: Rows;
+  reach: Vector;
   /** R⁻ − R⁺. */
   gained: Rows;
   /** The Cholesky factor L⁻ of R⁻, and L⁻ + L⁺. */
@@ -63,8 +68,10 @@ export class StackedGuide implements Guide {
   /** The target's offset from its forecast: at the start as a function, and along the path. */
   private readonly offset: Pick<Quadratic, "rows" | "target">;
   private readonly residual: Vector;
-  private readonly small: Rows;
-  private readonly large: Rows;
+  private readonly pull: Vector;
+  /** A step's excess and shock, times `reach`, and what the target sees of them. */
+  private readonly scaled: Pair;
+  private readonly seen: Pair;
 
   constructor(
     private readonly auxiliary: Auxiliary,
@@ -72,25 +79,32 @@ export class StackedGuide implements Guide {
   ) {
     const { steps, decay, root, shifts } = auxiliary;
     const [rank, size] = [last.rows.length, decay.length];
-    this.small = vectors(2, rank);
-    this.large = vectors(2, size);
-    this.residual = new Float64Array(rank);
+    [this.residual, this.pull] = vectors(2, rank);
+    [this.scaled, this.seen] = [size, rank].map((length) => {
+      const [first, second] = vectors(2, length);
+      return { first, second };
+    });
     const target = last.target.slice();
     const [total, coloured] = [vectors(rank, rank), vectors(rank, size)];
     total.forEach((row, j) => (row[j] = 1));
     let [rows, after] = [last.rows, cholesky(total)];
+    let reach: Vector = new Float64Array(size).fill(1);
+    const scaled = this.scaled.first;
     for (let k = steps - 1; k >= 0; k--) {
-      const gained = gram(rows.map((row, j) => apply(root, row, coloured[j])));
+      const gained = gram(
+        rows.map((row, j) => apply(root, apply(reach, row, scaled), coloured[j])),
+      );
       const before = cholesky(total.map((row, j) => addScaled(row, 1, gained[j])));
       const both = vectors(rank, rank);
       both.forEach((row, j) => addScaled(addScaled(row, 1, before[j]), 1, after[j]));
-      this.steps[k] = { rows, gained, before, both };
+      this.steps[k] = { rows, reach, gained, before, both };
       const shift = shifts[k];
-      if (shift) addScaled(target, -1, project(rows, shift, this.residual));
-      const earlier = vectors(rank, size);
-      rows = rows.map((row, j) => applyTransposed(decay, row, earlier[j]));
+      if (shift) addScaled(target, -1, project(rows, apply(reach, shift, scaled), this.residual));
+      if (Array.isArray(decay)) rows = rows.map((row) => blend(decay, row, new Float64Array(size)));
+      else reach = apply(decay, reach, new Float64Array(size));
       after = before;
     }
+    rows = rows.map((row) => apply(reach, row, new Float64Array(size)));
     this.offset = { rows, target };
     this.first = {
       rows: solveRows(after, rows),
@@ -100,9 +114,9 @@ export class StackedGuide implements Guide {
   }
 
   begin(state: Vector): number {
-    const { offset, residual, small } = this;
+    const { offset, residual, pull } = this;
     residual.set(offset.target);
-    addScaled(residual, -1, project(offset.rows, state, small[0]));
+    addScaled(residual, -1, project(offset.rows, state, pull));
     return valueOf(this.first, state);
   }
 
@@ -112,21 +126,30 @@ export class StackedGuide implements Guide {
    *     ξ ← ξ + C Bᵀ L⁻⁻ᵀ (L⁻⁻¹ ρ − (L⁻ + L⁺)⁻¹ B ξ)
    */
   steer(step: number, _mean: Vector, excess: Vector, shock: Vector): number {
-    const { residual, small, large } = this;
+    const { residual, pull, seen, scaled } = this;
     if (residual.length === 0) return 0;
-    const { rows, gained, before, both } = this.steps[step];
-    const pull = small[0];
-    const seen = small[1];
-    solveLower(before, residual, pull);
-    const misfit = dot(pull, pull);
-    addScaled(residual, -1, project(rows, excess, seen));
-    solveLower(before, residual, pull);
+    const { rows, reach, gained, before, both } = this.steps[step];
+    const { first, second } = scaled;
+    const size = shock.length;
+    for (let i = 0; i < size; i++) {
+      first[i] = reach[i] * excess[i];
+      second[i] = reach[i] * shock[i];
+    }
+    projectPair(rows, scaled, seen);
+    const misfit = dot(solveLower(before, residual, pull), pull);
+    solveLower(before, addScaled(residual, -1, seen.first), pull);
     const logWeight = (misfit - dot(pull, pull)) / 2;
 
-    addScaled(residual, -1, project(rows, shock, seen));
-    solveUpper(before, addScaled(pull, -1, solveLower(both, seen, seen)));
-    addScaled(residual, -1, project(gained, pull, seen));
-    addScaled(shock, 1, apply(this.auxiliary.covariance, blend(rows, pull, large[0]), large[1]));
+    addScaled(residual, -1, seen.second);
+    solveUpper(before, addScaled(pull, -1, solveLower(both, seen.second, seen.second)));
+    addScaled(residual, -1, project(gained, pull, seen.first));
+    blend(rows, pull, first);
+    const { covariance } = this.auxiliary;
+    if (Array.isArray(covariance)) {
+      addScaled(shock, 1, project(covariance, apply(reach, first, first), second));
+    } else {
+      for (let i = 0; i < size; i++) shock[i] += covariance[i] * reach[i] * first[i];
+    }
     return logWeight;
   }
 
