@@ -1,7 +1,7 @@
 /** Space-time pictures of a field, and traces of a filter's or a chain's figures. */
+import { spread } from "../data/dataset";
 import { type Chart, chartToPng } from "../formats/chart";
 import type { NdArray } from "../math/ndarray";
-import { spread } from "../data/dataset";
 import type { FieldEstimate } from "./estimate";
 
 /** Cells along each axis of a picture, and points along a trace. More would not be seen. */
@@ -26,9 +26,9 @@ function cells(centres: readonly number[]): { index: number; low: number; high: 
 export function spaceTimePicture(estimate: FieldEstimate): Promise<Buffer> {
   const { times, positions, mean, std, truth } = estimate;
   const [rows, columns] = [cells(times), cells(positions)];
-  let reach = 0;
+  let [least, most] = [Infinity, -Infinity];
   for (const { data } of truth ? [mean, truth] : [mean]) {
-    for (const value of data) reach = Math.max(reach, Math.abs(value));
+    for (const value of data) [least, most] = [Math.min(least, value), Math.max(most, value)];
   }
   const axis = { type: "quantitative", scale: { nice: false, zero: false } } as const;
   const panel = (title: string, { data }: NdArray, scale: object): object => ({
@@ -52,11 +52,15 @@ export function spaceTimePicture(estimate: FieldEstimate): Promise<Buffer> {
       color: { field: "value", type: "quantitative", title: null, scale },
     },
   });
-  const signed = { scheme: "redblue", reverse: true, domain: [-reach, reach] };
+  const reach = Math.max(-least, most);
+  const colours =
+    least < 0 && most > 0
+      ? { scheme: "redblue", reverse: true, domain: [-reach, reach] }
+      : { scheme: "inferno", domain: [least, most] };
   return chartToPng({
     hconcat: [
-      ...(truth ? [panel("Truth", truth, signed)] : []),
-      panel("Posterior mean", mean, signed),
+      ...(truth ? [panel("Truth", truth, colours)] : []),
+      panel("Posterior mean", mean, colours),
       panel("Posterior deviation", std, { scheme: "viridis", zero: true }),
     ],
     resolve: { scale: { color: "independent" } },

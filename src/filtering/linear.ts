@@ -101,16 +101,20 @@ export function blend(rows: Rows, weights: Vector, out: Vector): Vector {
   const size = out.length;
   const last = rows.length - 1;
   out.fill(0);
-  for (let j = 0; j <= last; j += 4) {
+  for (let j = 0; j <= last; j += 5) {
     const a = rows[j];
     const b = rows[Math.min(j + 1, last)];
     const c = rows[Math.min(j + 2, last)];
     const d = rows[Math.min(j + 3, last)];
+    const e = rows[Math.min(j + 4, last)];
     const wa = weights[j];
     const wb = j + 1 <= last ? weights[j + 1] : 0;
     const wc = j + 2 <= last ? weights[j + 2] : 0;
     const wd = j + 3 <= last ? weights[j + 3] : 0;
-    for (let i = 0; i < size; i++) out[i] += wa * a[i] + wb * b[i] + (wc * c[i] + wd * d[i]);
+    const we = j + 4 <= last ? weights[j + 4] : 0;
+    for (let i = 0; i < size; i++) {
+      out[i] += wa * a[i] + wb * b[i] + (wc * c[i] + wd * d[i]) + we * e[i];
+    }
   }
   return out;
 }

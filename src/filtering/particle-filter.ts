@@ -207,7 +207,7 @@ export async function particleFilter(
     const times = collapsed.map(({ step }) => Number(step.time.toPrecision(8)));
     const advice =
       tempering && moves > 0
-        ? "Raise filter.particles, check noise and the readings there, or use smooth."
+        ? "Check initial, noise and the readings there, or raise filter.particles."
         : "Use filter.tempering with filter.moves above 0, or raise filter.particles.";
     reporter.warn(
       `The weights collapsed at time ${times.slice(0, 5).join(", ")}${times.length > 5 ? ", …" : ""}: ` +
