@@ -109,3 +109,34 @@ export function blockedFilterGradient(g: Graph, x: Value, dy: Value, window: Win
   const dense = reshape(g, gradient, [size[0], reach, inputs, outputs]);
   return slice(g, dense, [0, 0, 0, 0], [...size, inputs, outputs], [1, dilations[1], 1, 1]);
 }
+
+/** Filters each channel by itself. The filter, [H, W, 1, C], is stored like an image of one example. */
+export function blockedDepthwise(
+  g: Graph,
+  x: Value,
+  filter: Value,
+  output: Shape,
+  attributes: Record<string, Attribute>,
+): Value {
+  const [height, width, , channels] = filter.shape;
+  const taps = toBlocked(g, reshape(g, filter, [1, height, width, channels]));
+  const group = taps.shape[1];
+  const inputs = [toBlocked(g, x), reshape(g, taps, [group, 1, height, width])];
+  const options = { domain: BLOCKED, attributes: { ...attributes, group } };
+  return fromBlocked(g, g.op("Conv", inputs, [x.shape[0], group, ...output], options), channels);
+}
+
+/** At stride 1: each (example, channel) of x is filtered by its own plane of dy, and the examples add up. */
+export function blockedDepthwiseGradient(g: Graph, x: Value, dy: Value, window: Window): Value {
+  const [image, planes] = [padImage(g, x, paddingOf(window)), dy].map((v) => toBlocked(g, v));
+  const [batch, channels] = image.shape;
+  const group = batch * channels;
+  const inputs = [
+    reshape(g, image, [1, group, ...image.shape.slice(2)]),
+    reshape(g, planes, [group, 1, ...planes.shape.slice(2)]),
+  ];
+  const options = { domain: BLOCKED, attributes: { group, strides: window.dilations } };
+  const each = g.op("Conv", inputs, [1, group, ...window.size], options);
+  const stacked = fromBlocked(g, reshape(g, each, [batch, channels, ...window.size]), x.shape[3]);
+  return reduce(g, "ReduceSum", stacked, [0]);
+}

@@ -2,7 +2,12 @@
 import { sizeOf } from "../../math/ndarray";
 import * as build from "../builders";
 import type { Graph, Shape, Value } from "../graph";
-import { blockedConvolution, blockedFilterGradient } from "./blocked";
+import {
+  blockedConvolution,
+  blockedDepthwise,
+  blockedDepthwiseGradient,
+  blockedFilterGradient,
+} from "./blocked";
 import type { Attributes, Lowering } from "./kernel";
 import {
   paddingOf,
@@ -40,6 +45,9 @@ function convolve(g: Graph, x: Value, filter: Value, window: Window, group = 1):
   const attributes = { pads, strides: window.strides, dilations: window.dilations, group };
   if (g.target.block && group === 1) {
     return blockedConvolution(g, image, filter, window.output, attributes);
+  }
+  if (g.target.block && group === outputs && filter.shape[2] === 1) {
+    return blockedDepthwise(g, image, filter, window.output, attributes);
   }
   const inputs = [transpose(g, image, [0, 3, 1, 2]), transpose(g, filter, [3, 2, 0, 1])];
   const y = g.op("Conv", inputs, [x.shape[0], outputs, ...window.output], { attributes });
@@ -114,9 +122,13 @@ export const convolutionKernels: Record<string, Lowering> = {
     depthwiseTransposed(g, dy, filter, windowOf(attributes.inputShape, filter.shape, attributes)),
   DepthwiseConv2dNativeBackpropFilter(g, { x, dy }, attributes) {
     const [, , channels, multiplier] = attributes.filterShape;
+    const window = windowOf(x.shape, attributes.filterShape, attributes);
+    if (g.target.block && multiplier === 1 && sizeOf(window.strides) === 1) {
+      return reshape(g, blockedDepthwiseGradient(g, x, dy, window), attributes.filterShape);
+    }
     const pixels = sizeOf(dy.shape.slice(0, 3));
     const cotangent = reshape(g, dy, [pixels, channels, multiplier]);
-    const perTap = taps(g, x, windowOf(x.shape, attributes.filterShape, attributes)).map((tap) => {
+    const perTap = taps(g, x, window).map((tap) => {
       const products = arithmetic(g, "Mul", reshape(g, tap, [pixels, channels, 1]), cotangent);
       return reduce(g, "ReduceSum", products, [0]);
     });
