@@ -1,8 +1,16 @@
-import type { Command } from "commander";
+import { type Command, InvalidArgumentError, Option } from "commander";
+import { loadSplits } from "../../datasets/load";
 import { settingsOf, withDefaults, withOverrides } from "../../src/config";
+import { readFirst } from "../../src/data/dataset";
+import type { DataSpec } from "../../src/data/spec";
+import { UserError } from "../../src/errors";
 import { writeAtomic } from "../../src/formats/files";
+import type { Size } from "../../src/formats/image";
 import { readNpy } from "../../src/formats/npy";
+import type { NdArray } from "../../src/math/ndarray";
+import { atResolution, variations } from "../../src/priors/function-space/resolution";
 import { sample } from "../../src/samplers/sample";
+import { readEmbeddings } from "../../trainers/function-space/embeddings";
 import { loadPrior } from "../../trainers/load";
 import { exampleEncoder, parseGiven } from "../examples";
 import * as option from "../options";
@@ -19,26 +27,56 @@ interface Flags {
   noise?: string;
   label?: string;
   given?: string[];
+  embedding?: string;
+  resolution?: number | Size;
+  input?: string;
   set?: string[];
   force?: boolean;
 }
 
+function parseResolution(text: string): number | Size {
+  const [, first, second] = /^(\d+)(?:[x×](\d+))?$/i.exec(text) ?? [];
+  if (!first) throw new InvalidArgumentError("Give a side, or HEIGHTxWIDTH, as in 64 or 48x64.");
+  return second ? [Number(first), Number(second)] : Number(first);
+}
+
+async function readContext(
+  { embedding, given }: Flags,
+  spec: DataSpec,
+): Promise<NdArray | undefined> {
+  if (embedding === undefined) return parseGiven(given, spec);
+  const rows = await readEmbeddings(embedding, terminal);
+  const length = spec.contextColumns?.length;
+  if (!length)
+    throw new UserError("--embedding needs a prior that was trained with data.embeddings.");
+  if (rows.shape[1] === length) return rows;
+  if (rows.shape[1] === 1 && rows.shape[0] === length) return { ...rows, shape: [1, length] };
+  throw new UserError(
+    `${embedding} has rows of ${rows.shape[1]} values, but the prior takes ${length}.`,
+  );
+}
+
+/** Image files are brought to the size of `spec`; arrays keep theirs. */
+async function readInputs(path: string, spec: DataSpec): Promise<NdArray> {
+  const { train } = await loadSplits({ path, kind: spec.kind, like: spec }, terminal);
+  return readFirst(train).values;
+}
+
 async function run(flags: Flags): Promise<void> {
-  const { out, seed, sampler, steps, guidance, label } = flags;
-  using prior = loadPrior(flags.checkpoint, { reporter: terminal });
+  const { out, count, seed, sampler, steps, guidance, label, resolution, input } = flags;
+  using trained = loadPrior(flags.checkpoint, { reporter: terminal });
+  const prior = resolution === undefined ? trained : atResolution(trained, resolution);
   const encode = exampleEncoder(out, prior.spec);
   option.checkOutput(out, "file", flags.force);
   const noise = flags.noise === undefined ? undefined : readNpy(flags.noise);
+  const context = await readContext(flags, prior.spec);
   const named = withDefaults({}, { sampler, steps, guidance });
-  const examples = await sample(prior, {
-    count: flags.count ?? noise?.shape[0] ?? 16,
-    seed,
-    noise,
-    label,
-    context: parseGiven(flags.given, prior.spec),
-    options: withOverrides(settingsOf(named), flags.set).values,
-    reporter: terminal,
-  });
+  const { values: options } = withOverrides(settingsOf(named), flags.set);
+  const request = { seed, noise, label, context, options, reporter: terminal };
+  const implied = noise ?? (context?.shape[0] === 1 ? undefined : context);
+  const examples = await (input === undefined
+    ? sample(prior, { ...request, count: count ?? implied?.shape[0] ?? 16 })
+    : variations(prior, await readInputs(input, trained.spec), { ...request, count }));
   writeAtomic(out, await encode(examples));
   console.log(out);
 }
@@ -48,7 +86,7 @@ export function command(): Command {
     .computingCommand("sample")
     .description("draw examples from a prior")
     .addOption(option.checkpointOption())
-    .option("-n, --count <N>", "how many (default: 16)", option.parseCount)
+    .option("-n, --count <N>", "how many (default: 16, or 1 for each --input)", option.parseCount)
     .requiredOption("--out <FILE>", "a .png, .npy or .csv file")
     .option("--seed <S>", "the random seed", option.parseInteger, 0)
     .option("--sampler <NAME>", "the sampler (default: the prior's own)")
@@ -60,6 +98,14 @@ export function command(): Command {
       "a conditioning column's value; may be repeated",
       option.collect,
     )
+    .addOption(
+      new Option(
+        "--embedding <FILE>",
+        "the embedding to match: one row, or one a sample",
+      ).conflicts("given"),
+    )
+    .option("--resolution <SIZE>", "function-space: the longer side, or HxW", parseResolution)
+    .option("--input <PATH>", "function-space: images to encode and draw again")
     .option("--guidance <W>", "classifier-free guidance; 1 is none", option.parseNumber)
     .addOption(option.setOption("another option of the sampler"))
     .addOption(option.forceOption())

@@ -59,7 +59,7 @@ export function clipToBounds({ bounds }: Pick<Denoiser, "bounds">, clean: tf.Ten
  *
  *     x′ = D + (σ′²/σ²)(x − D) + √((σ² − σ′²)(1 + σ′²)/(1 + σ²)) z
  */
-const largeVariance: Step = {
+export const largeVariance: Step = {
   draws: 1,
   advance({ x, clean, sigma, next, noise }) {
     const [from, to] = [tf.square(sigma), tf.square(next)];

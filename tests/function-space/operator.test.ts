@@ -28,7 +28,7 @@ test("each image gets its own pixels, uniformly and without repeats", () => {
 
 describe.each([
   ["a dense subset", 48, "slots"],
-  ["a thin subset", 12, "windows"],
+  ["a thin subset", 12, "thin"],
 ])("%s", (_, count, table) => {
   const subset = drawSubset(geometry, 2, count, key);
   const points = () => somePixels(geometry, mapLeaves(subset, toTensor));

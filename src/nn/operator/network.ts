@@ -5,8 +5,8 @@
  * Mollified States", Fig. 4.
  */
 import * as tf from "@tensorflow/tfjs-core";
-import { silu } from "../../engine";
-import { range } from "../../math/ndarray";
+import { flatten, silu } from "../../engine";
+import { range, sizeOf } from "../../math/ndarray";
 import { convolution, dense, type Layer, layerNorm, sinusoidal } from "../layers";
 import { mlp } from "../mlp";
 import { unet, type UnetOptions } from "../unet";
@@ -63,10 +63,11 @@ function sparseBlock(
   weights: Weights,
   { pointWidth, kernel }: OperatorOptions,
 ): (v: tf.Tensor, points: Points, modulations?: Layer[]) => tf.Tensor {
-  const filter = weights.add("kernel", [kernel, kernel, pointWidth], uniform(1 / kernel ** 2));
+  // Stored k times too large, so that Adam's steps are small beside the sum over k² taps.
+  const filter = weights.add("kernel", [kernel, kernel, pointWidth], uniform(1 / kernel));
   const mix = pointwise(weights.scope("mlp"), pointWidth);
   return (v, points, [first, second] = [layerNorm, layerNorm]) => {
-    const h = tf.add(v, points.convolve(first(v), filter.read()));
+    const h = tf.add(v, points.convolve(first(v), tf.div(filter.read(), kernel)));
     return tf.add(h, mix(second(h)));
   };
 }
@@ -79,7 +80,7 @@ function modulatedBlock(
   const { pointWidth, latent } = options;
   const block = sparseBlock(weights, options);
   const byTime = dense(weights.scope("time"), TIME_FEATURES, 4 * pointWidth, { zero: true });
-  const byCode = latent > 0 && dense(weights.scope("code"), latent, 2 * pointWidth, { zero: true });
+  const byCode = latent > 0 && dense(weights.scope("code"), latent, 2 * pointWidth);
   return (v, points, time, code) => {
     const fromTime = tf.split(tf.expandDims(byTime(time), 1), 4, 2);
     const fromCode = byCode && tf.split(tf.expandDims(byCode(code!), 1), 2, 2);
@@ -138,7 +139,7 @@ export function multiScaleOperator(weights: Weights, options: OperatorOptions): 
     ...options.unet,
     inputChannels: width,
     outputChannels: width,
-    conditionSize: latent,
+    conditionSize: latent > 0 ? latent + conditionSize : 0,
   });
   const up = range(0, pointBlocks).map((i) => ({
     merge: dense(weights.scope("up", i, "merge"), 2 * width, width),
@@ -152,7 +153,9 @@ export function multiScaleOperator(weights: Weights, options: OperatorOptions): 
     const skips = down.map((block) => (h = block(h, points, when, code)));
     if (attention) skips[pointBlocks - 1] = h = attention.atPoints(h, points, when, condition!);
     const atMiddle = attention && ((grid: tf.Tensor) => attention.atMiddle(grid, condition!));
-    h = points.fromGrid(inner(points.toGrid(h), time, code, atMiddle));
+    // The U-Net's embedding takes the code. It must end with the condition, for fine-tuning to add classes.
+    const embedded = code && condition ? tf.concat([code, condition], 1) : code;
+    h = points.fromGrid(inner(points.toGrid(h), time, embedded, atMiddle));
     for (const { merge, block } of up) {
       h = block(merge(tf.concat([h, skips.pop()!], 2)), points, when, code);
     }
@@ -160,7 +163,7 @@ export function multiScaleOperator(weights: Weights, options: OperatorOptions): 
   };
 }
 
-/** The downward half, averaged over the grid into a code [B, latent] of unit mean square. */
+/** The downward half, which ends in a code [B, latent] of unit mean square. */
 export function operatorEncoder(
   weights: Weights,
   options: OperatorOptions,
@@ -169,16 +172,14 @@ export function operatorEncoder(
   const widths = [pointWidth, ...options.unet.widths.map((width) => 2 * width)];
   const lift = dense(weights.scope("lift"), channels, pointWidth);
   const blocks = range(0, pointBlocks).map((i) => sparseBlock(weights.scope("down", i), options));
-  // Without it, the average would forget where things are.
-  const position = weights.add("position", [...grid, pointWidth], normal(0.3));
   const levels = widths
     .slice(1)
     .map((width, i) => convolution(weights.scope("grid", i), widths[i], width, { stride: 2 }));
-  const project = dense(weights.scope("project"), widths.at(-1)!, latent);
+  const cells = sizeOf(grid.map((side) => Math.ceil(side / 2 ** levels.length)));
+  const project = dense(weights.scope("project"), cells * widths.at(-1)!, latent);
   return (v, points) => {
     const sparse = blocks.reduce((h, block) => block(h, points), lift(v));
-    const first = tf.add(points.toGrid(sparse), position.read());
-    const last = levels.reduce((h, level) => silu(layerNorm(level(h))), first);
-    return layerNorm(project(tf.mean(last, [1, 2])));
+    const last = levels.reduce((h, level) => silu(layerNorm(level(h))), points.toGrid(sparse));
+    return layerNorm(project(flatten(last)));
   };
 }

@@ -45,21 +45,9 @@ function interpolate(v: tf.Tensor, { indices, weights }: Stencil): tf.Tensor {
   return tf.sum(tf.mul(rowsAt(v, indices), tf.expandDims(weights, -1)), 2);
 }
 
-const CHANNELS_AT_ONCE = 16;
-
-/** A depthwise convolution, as full ones with diagonal filters: the engine runs those far faster. */
 function depthwise(images: tf.Tensor, kernel: tf.Tensor): tf.Tensor {
-  const channels = kernel.shape[2]!;
-  const groups = range(0, Math.ceil(channels / CHANNELS_AT_ONCE)).map((i) =>
-    Math.min(CHANNELS_AT_ONCE, channels - i * CHANNELS_AT_ONCE),
-  );
-  const kernels = tf.split(kernel, groups, 2);
-  const parts = tf.split(images, groups, 3).map((part, i) => {
-    const identity = tabulate([groups[i], groups[i]], (j) => Number(j % (groups[i] + 1) === 0));
-    const filter = tf.mul(tf.expandDims(kernels[i], -1), toTensor(identity));
-    return tf.conv2d(part as tf.Tensor4D, filter as tf.Tensor4D, 1, "same");
-  });
-  return tf.concat(parts, 3);
+  const filter = tf.expandDims<tf.Tensor4D>(kernel, -1);
+  return tf.depthwiseConv2d(images as tf.Tensor4D, filter, 1, "same");
 }
 
 function resize(images: tf.Tensor, [height, width]: Size): tf.Tensor {
@@ -116,11 +104,11 @@ export function allPixels({ size: trained, grid, kernel }: Geometry, size: Size)
 export function somePixels(geometry: Geometry, subset?: Subset): Points {
   const { size, grid, kernel } = geometry;
   if (!subset) return allPixels(geometry, size);
-  const { pixels, counts, slots, windows } = subset;
+  const { pixels, counts, slots, thin } = subset;
   const windowSums = (v: tf.Tensor, weights: tf.Tensor): tf.Tensor => {
-    if (windows) {
+    if (thin) {
       const taps = tf.pad(tf.reshape(weights, [kernel ** 2, -1]), [[0, 1], [0, 0]]); // prettier-ignore
-      return tf.sum(tf.mul(rowsAt(v, windows.points), tf.gather(taps, windows.taps)), 2);
+      return tf.sum(tf.mul(rowsAt(v, thin.neighbours), tf.gather(taps, thin.taps)), 2);
     }
     const images = asImages(rearranged(v, slots!, pixels), size);
     return rearranged(asRows(depthwise(images, weights)), pixels, slots!);
@@ -130,6 +118,9 @@ export function somePixels(geometry: Geometry, subset?: Subset): Points {
     coordinates: () => tf.gather(centres(size), pixels),
     convolve: (v, weights) => tf.mul(windowSums(v, weights), tf.div(kernel ** 2, counts)),
     toGrid: (v) => asImages(interpolate(v, subset.toGrid), grid),
-    fromGrid: (values) => interpolate(asRows(values), subset.fromGrid),
+    fromGrid: (values) =>
+      thin
+        ? interpolate(asRows(values), thin.fromGrid)
+        : rearranged(asRows(resize(values, size)), pixels, slots!),
   };
 }

@@ -27,12 +27,11 @@ export interface Subset {
   pixels: tf.Tensor;
   /** [B, N, 1]: the points in each point's window, itself among them. */
   counts: tf.Tensor;
-  /** For a dense subset, [B, P]: each pixel's point, or N if it has none. */
-  slots?: tf.Tensor;
-  /** For a thin one, [B, N, terms]: the points in each window and their taps; kernel² is no tap. */
-  windows?: Record<"points" | "taps", tf.Tensor>;
   toGrid: Stencil;
-  fromGrid: Stencil;
+  /** A dense subset is spread over the image to be convolved. [B, P]: each pixel's point, or N. */
+  slots?: tf.Tensor;
+  /** A thin one never is. [B, N, terms]: the points in each window, and their taps or kernel². */
+  thin?: { neighbours: tf.Tensor; taps: tf.Tensor; fromGrid: Stencil };
 }
 
 const NEAREST = 3;
@@ -116,15 +115,16 @@ function bilinearStencil(pixels: NdArray, { size, grid }: Geometry): Fetched<Ste
 function windowsOf(
   pixels: NdArray,
   slots: NdArray,
-  { size: [height, width], kernel }: Geometry,
-): Pick<Fetched<Subset>, "counts" | "slots" | "windows"> {
+  geometry: Geometry,
+): Pick<Fetched<Subset>, "counts" | "slots" | "thin"> {
+  const [[height, width], kernel] = [geometry.size, geometry.kernel];
   const [points, reach, area] = [pixels.shape[1], kernel >> 1, kernel * kernel];
   const share = points / (height * width);
   // Room for four deviations above the mean. A fuller window, about one in 10⁴, leaves some out.
   const room = share > THIN ? area : Math.ceil(2 + area * share + 4 * Math.sqrt(area * share));
   const shape = [...pixels.shape, room];
   const windows =
-    share > THIN ? undefined : { points: integers(shape), taps: integers(shape, area) };
+    share > THIN ? undefined : { neighbours: integers(shape), taps: integers(shape, area) };
   const counts = zeros([...pixels.shape, 1]);
   pixels.data.forEach((pixel, at) => {
     const first = Math.floor(at / points) * height * width;
@@ -135,7 +135,7 @@ function windowsOf(
         const point = slots.data[first + i * width + j];
         if (point === points || found === room) continue;
         if (windows) {
-          windows.points.data[at * room + found] = point;
+          windows.neighbours.data[at * room + found] = point;
           windows.taps.data[at * room + found] = (i - top) * kernel + j - left;
         }
         found++;
@@ -143,7 +143,8 @@ function windowsOf(
     }
     counts.data[at] = found;
   });
-  return windows ? { counts, windows } : { counts, slots };
+  if (!windows) return { counts, slots };
+  return { counts, thin: { ...windows, fromGrid: bilinearStencil(pixels, geometry) } };
 }
 
 /** For each of `count` images, its own `points` pixels, drawn uniformly without replacement. */
@@ -171,6 +172,5 @@ export function drawSubset(
     pixels,
     ...windowsOf(pixels, slots, geometry),
     toGrid: nearestStencil(slots, points, size, grid),
-    fromGrid: bilinearStencil(pixels, geometry),
   };
 }

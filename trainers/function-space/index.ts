@@ -1,0 +1,20 @@
+/**
+ * Bond-Taylor and Willcocks (2024), "∞-Diff: Infinite Resolution Diffusion with Subsampled Mollified
+ * States", and for conditions Le et al. (2024), "∞-Brush".
+ */
+import { defineTrainer } from "../trainer";
+import { embeddedData } from "./embeddings";
+import { build, completeModel, schema } from "./model";
+import { stages } from "./stages";
+
+export const trainer = defineTrainer({
+  name: "function-space",
+  summary: "Diffusion of smoothed images: it trains on some pixels, and samples at any resolution.",
+  model: schema,
+  data: embeddedData,
+  conditional: true,
+  complete: (model, { spec }) => completeModel(model, spec),
+  settings: () => ({ steps: 3000, batchSize: 32, learningRate: 5e-3 }),
+  build,
+  stages,
+});
