@@ -14,13 +14,28 @@ export interface OptionRow {
   meaning: string;
 }
 
+/** The plain values that `z.preprocess` expands, such as `true` for `lora`. Zod itself leaves them out. */
+function shortFormsOf({ _zod: { def } }: z.core.$ZodTypes): JsonSchema[] {
+  if (def.type !== "pipe" || !(def.in instanceof z.ZodTransform)) return [];
+  const expand = def.in;
+  return ["name", 1, true]
+    .filter((plain) => expand.parse(plain) !== plain)
+    .map((plain) => ({ type: typeof plain as "string" | "number" | "boolean" }));
+}
+
 /** What a user may write, which is the schema's input. */
 export function jsonSchemaOf(schema: z.ZodType): JsonSchema {
   const { $schema, ...json } = z.toJSONSchema(schema, {
     io: "input",
     target: "draft-7",
     unrepresentable: "any",
-    override({ jsonSchema }) {
+    override({ zodSchema, jsonSchema }) {
+      const short = shortFormsOf(zodSchema);
+      if (short.length > 0 && jsonSchema.anyOf?.[0].type !== short[0].type) {
+        const { description, default: fallback, ...long } = jsonSchema;
+        for (const key of Object.keys(long)) delete jsonSchema[key];
+        jsonSchema.anyOf = [...short, long];
+      }
       if (jsonSchema.maximum === Number.MAX_SAFE_INTEGER) delete jsonSchema.maximum;
       if (jsonSchema.minimum === Number.MIN_SAFE_INTEGER) delete jsonSchema.minimum;
     },

@@ -49,15 +49,11 @@ function whenNamed(key: string, name: string, then: JsonSchema): JsonSchema {
 export function configJsonSchema(): string {
   const all = trainers.all();
   const schemas = all.map((trainer) => propertiesOf(jsonSchemaOf(configSchema(trainer))));
-  const { freeze, lora } = schemas[0];
   return encode("A priorkit training config", {
     type: "object",
     properties: {
       ...schemas[0],
       trainer: { description: "The family of prior.", ...oneOfNames(all) },
-      // Their short forms are expanded before zod sees them.
-      freeze: { description: freeze.description, anyOf: [{ type: "string" }, freeze] },
-      lora: { description: lora.description, anyOf: [{ type: "boolean" }, lora] },
       data: { description: "Where the examples are, and how to read them." },
       model: { description: "The trainer's own options." },
     },

@@ -37,9 +37,14 @@ export function gaussianProcess(denoiser: Denoiser): NoiseProcess {
   };
 }
 
+/** Flow matching also has a `process`, but not one that adds noise to the data. */
+export function hasOwnProcess(prior: Prior): prior is ProcessPrior {
+  return (prior as Partial<ProcessPrior>).process?.tailIndex !== undefined;
+}
+
 /** The process behind any diffusion prior; undefined for other priors. */
 export function processOf(prior: Prior): Pick<ProcessPrior, "process" | "codec"> | undefined {
-  if ("process" in prior) return prior as ProcessPrior;
+  if (hasOwnProcess(prior)) return prior;
   if (prior.denoiser) return { process: gaussianProcess(prior.denoiser) };
   const { latent } = prior;
   return latent?.denoiser && { process: gaussianProcess(latent.denoiser), codec: latent };

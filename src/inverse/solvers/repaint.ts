@@ -8,7 +8,7 @@ import * as tf from "@tensorflow/tfjs-core";
 import { z } from "zod";
 import { positiveInteger } from "../../config";
 import { range } from "../../math/ndarray";
-import { processOf } from "../../priors/process";
+import { hasOwnProcess, processOf } from "../../priors/process";
 import { estimator, reverseStep, topState, walk } from "../../samplers/walk";
 import { defineSolver, type ForwardModel, type Observed } from "../solver";
 
@@ -50,7 +50,7 @@ export const solver = defineSolver({
     const { process } = processOf(prior)!;
     const levels = process.schedule.levels(options.steps);
     // The calls of a Gaussian denoiser are counted already.
-    const denoise = "process" in prior ? counted(process.denoise) : process.denoise;
+    const denoise = hasOwnProcess(prior) ? counted(process.denoise) : process.denoise;
     const estimate = estimator({ ...process, denoise });
     const merge = (hidden: tf.Tensor, shown: tf.Tensor, known: tf.Tensor): tf.Tensor =>
       tf.add(tf.mul(known, shown), tf.mul(tf.sub(1, known), hidden));
