@@ -2,7 +2,7 @@ import { Dynamics } from "../../src/filtering/dynamics";
 import { BOUNDARIES, fieldGrid, fieldOf, modesOf } from "../../src/filtering/grid";
 import { fillNormal, planLegs, travel } from "../../src/filtering/legs";
 import { dot, vectors } from "../../src/filtering/linear";
-import { BUILT_IN } from "../../src/filtering/model";
+import { BUILT_IN, logistic } from "../../src/filtering/model";
 import { windowAverage } from "../../src/filtering/sensors";
 import { stepCount } from "../../src/filtering/timeline";
 import { range } from "../../src/math/ndarray";
@@ -160,4 +160,13 @@ describe("the Amari field", () => {
     const along = (wave) => sum(grid.positions.map((x, i) => response[i] * wave(1.4 * x))) / 128e-7;
     expect([along(Math.cos) - 1, along(Math.sin)]).toBeNear([1.0173, 1.6992], 1e-4);
   });
+});
+
+test("the tabulated logistic function is exact to rounding", () => {
+  const points = [...normal(2000).map((x) => 15 * x), -Infinity, Infinity];
+  expect(points.map(logistic)).toBeNear(
+    points.map((x) => 1 / (1 + Math.exp(-x))),
+    1e-15,
+  );
+  expect(logistic(NaN)).toBeNaN();
 });
