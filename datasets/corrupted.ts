@@ -1,6 +1,6 @@
 /** Training sets that need not be clean: measurements, mixtures of sources, tables with gaps. */
 import { type DataLayout, type Dataset, readFirst } from "../src/data/dataset";
-import { batchesOf, inferenceBatchSize } from "../src/data/examples";
+import { inferenceBatches } from "../src/data/examples";
 import {
   columnNames,
   type DataSpec,
@@ -13,7 +13,7 @@ import { UserError } from "../src/errors";
 import { sha256 } from "../src/formats/bytes";
 import { batchesFor, measure } from "../src/inverse/problem";
 import { estimateMoments, rotatedView, type UnscaledView, type View } from "../src/inverse/view";
-import { ndarray, range, sizeOf } from "../src/math/ndarray";
+import { ndarray, range } from "../src/math/ndarray";
 import { Key } from "../src/math/random";
 import { mean } from "../src/math/statistics";
 import { ONLY_SOURCE, sourceSpecs, type SourcesSpec } from "../src/priors/sources";
@@ -43,7 +43,7 @@ export interface CorruptedData extends TrainingData {
 }
 
 function hasGaps(dataset: Dataset): boolean {
-  const batches = batchesOf(dataset.count, inferenceBatchSize(sizeOf(dataset.layout.shape)));
+  const batches = inferenceBatches(dataset.count, dataset.layout.shape);
   return batches.some((indices) => dataset.read(indices).values.data.some(Number.isNaN));
 }
 

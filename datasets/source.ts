@@ -1,7 +1,7 @@
 /** What a trainer gets from the keys under `data`. */
 import { z } from "zod";
 import { type DataLayout, type Dataset, type Splits, subset } from "../src/data/dataset";
-import { type Examples, examplesOf } from "../src/data/examples";
+import { type ExampleSets, examplesOf } from "../src/data/examples";
 import { type DataSpec, fitSpec } from "../src/data/spec";
 import { UserError } from "../src/errors";
 import { range } from "../src/math/ndarray";
@@ -48,10 +48,7 @@ export interface DataSource<Options = unknown, Data extends TrainingData = Train
   around?(dataset: Dataset, spec: DataSpec): Data;
 }
 
-export interface CleanData extends TrainingData {
-  readonly train: Examples;
-  readonly validation?: Examples;
-}
+export interface CleanData extends TrainingData, ExampleSets {}
 
 const cleanSchema = z.strictObject({
   ...datasetKeys,
@@ -79,6 +76,11 @@ export async function readExamples(
   return loadSplits({ ...options, like: spec }, reporter);
 }
 
+/** The order in which things are held out. It depends on their number alone, not on the seed. */
+export function holdOutOrder(count: number): Int32Array {
+  return Key.fromSeed(0).child("hold out").permutation(count);
+}
+
 /** Patches of one image overlap, so an image is held out with all its patches or with none. */
 function holdOutGroups(
   dataset: Dataset,
@@ -86,11 +88,11 @@ function holdOutGroups(
   share = 0.1,
 ): { train: Dataset; validation?: Dataset } {
   const names = [...new Set(groups)];
-  const order = Key.fromSeed(0).child("hold out").permutation(names.length);
+  const order = holdOutOrder(names.length);
   const chosen = order.subarray(0, Math.min(Math.ceil(share * names.length), names.length - 1));
   if (chosen.length === 0) return { train: dataset };
   const held = new Set(Array.from(chosen, (i) => names[i]));
-  const shuffled = Key.fromSeed(0).child("hold out").permutation(dataset.count);
+  const shuffled = holdOutOrder(dataset.count);
   return {
     train: subset(
       dataset,
@@ -103,7 +105,7 @@ function holdOutGroups(
   };
 }
 
-/** Holds out a share of the examples. The choice depends on their number alone, not on the seed. */
+/** Holds out a share of the examples. */
 export function holdOut(
   dataset: Dataset,
   share?: number,
@@ -117,7 +119,7 @@ export function holdOut(
     share === undefined ? Math.min(Math.floor(count / 10), 2000) : Math.ceil(share * count);
   const held = Math.min(wanted, count - 1);
   if (held === 0) return { train: dataset };
-  const order = Key.fromSeed(0).child("hold out").permutation(count);
+  const order = holdOutOrder(count);
   return {
     train: subset(dataset, order.subarray(held).sort()),
     validation: subset(dataset, order.subarray(0, held)),

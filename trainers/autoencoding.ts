@@ -7,7 +7,7 @@
  * Latent Diffusion Models".
  */
 import * as tf from "@tensorflow/tfjs-core";
-import type { Batch, Examples } from "../src/data/examples";
+import type { Batch, ExampleSets } from "../src/data/examples";
 import { combine, stopGradient } from "../src/engine";
 import type { NdArray } from "../src/math/ndarray";
 import type { Key } from "../src/math/random";
@@ -98,7 +98,7 @@ export function autoencoderLoss(
 
 export function autoencoderStage(
   autoencoder: Autoencoder,
-  data: { train: Examples; validation?: Examples },
+  data: ExampleSets,
   dropout?: NestedDropout,
 ): Stage {
   const { options, shape, parameters } = autoencoder;

@@ -1,6 +1,6 @@
 /** What the trainers of Gaussian diffusions share. */
 import { z } from "zod";
-import type { Batch, Examples } from "../src/data/examples";
+import type { Batch, ExampleSets } from "../src/data/examples";
 import { boundsOf, conditionSize, type DataSpec } from "../src/data/spec";
 import { map, type NdArray } from "../src/math/ndarray";
 import type { Key } from "../src/math/random";
@@ -66,7 +66,7 @@ export interface DenoisingStageOptions {
   name?: string;
   denoiser: NetworkDenoiser;
   weights: Weights;
-  data: { train: Examples; validation?: Examples };
+  data: ExampleSets;
   conditionDropout?: number;
   settings?: Partial<TrainSettings>;
 }

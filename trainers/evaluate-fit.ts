@@ -3,9 +3,9 @@ import * as path from "node:path";
 import * as tf from "@tensorflow/tfjs-core";
 import { withDefaults } from "../src/config";
 import { type Dataset, readFirst } from "../src/data/dataset";
-import { inferenceBatchSize } from "../src/data/examples";
+import { batchesOf, inferenceBatchSize } from "../src/data/examples";
 import { compile } from "../src/engine";
-import { range, sizeOf } from "../src/math/ndarray";
+import { sizeOf } from "../src/math/ndarray";
 import { Key } from "../src/math/random";
 import { columnMoments } from "../src/math/statistics";
 import { curveChart } from "../src/metrics/charts";
@@ -67,13 +67,10 @@ async function meanLoss(
     return result instanceof tf.Tensor ? result : result.loss;
   });
   let mean = 0;
-  for (let start = 0; start < total; start += size) {
-    const indices = Int32Array.from(
-      range(start, Math.min(start + size, total)),
-      (i) => i % examples.count,
-    );
+  for (const draw of batchesOf(total, size)) {
+    const indices = draw.map((i) => i % examples.count);
     const info = { step: steps - 1, steps, training: false };
-    const inputs = await stage.inputs(examples.batch(indices), key.child(start), info);
+    const inputs = await stage.inputs(examples.batch(indices), key.child(draw[0]), info);
     mean += ((await loss(inputs)).data[0] * indices.length) / total;
   }
   return mean;

@@ -3,12 +3,12 @@ import * as tf from "@tensorflow/tfjs-core";
 import { z } from "zod";
 import { cleanData } from "../datasets/source";
 import { positiveInteger, positiveNumber } from "../src/config";
-import type { Dataset } from "../src/data/dataset";
-import { type Batch, batchesOf, inferenceBatchSize } from "../src/data/examples";
+import { type Dataset, evenSteps } from "../src/data/dataset";
+import { type Batch, inferenceBatches, mapBatches } from "../src/data/examples";
 import { type DataSpec, fitSpec, IDENTITY } from "../src/data/spec";
 import { combine, compile, forEachExample } from "../src/engine";
 import { toCosines } from "../src/math/cosine";
-import { concatRows, map, type NdArray, sizeOf } from "../src/math/ndarray";
+import { map } from "../src/math/ndarray";
 import { buildNetwork, completeNetwork, networkKeys } from "../src/nn/network";
 import { constant, type Parameter, type Weights } from "../src/nn/weights";
 import {
@@ -111,12 +111,11 @@ export const trainer = defineTrainer({
           const last = forEachExample(tf.scalar(heat.options.levels), x);
           return toCosines(blurTo(heat.options, x, last), modes);
         });
-        const parts: NdArray[] = [];
-        for (const rows of batchesOf(count, inferenceBatchSize(sizeOf(heat.shape)))) {
-          const indices = rows.map((row) => Math.floor((row * data.train.count) / count));
-          parts.push(await center(data.train.batch(indices).x));
-        }
-        bank.set(concatRows(parts));
+        const places = evenSteps(data.train.count, count);
+        const centers = await mapBatches(inferenceBatches(count, heat.shape), (rows) =>
+          center(data.train.batch(rows.map((row) => places[row])).x),
+        );
+        bank.set(centers);
         return { figures: {} };
       },
     }),

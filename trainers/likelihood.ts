@@ -1,7 +1,6 @@
 /** What the trainers of normalizing flows share. */
 import * as tf from "@tensorflow/tfjs-core";
-import { spread } from "../src/data/dataset";
-import type { Batch, Examples } from "../src/data/examples";
+import type { Batch, ExampleSets } from "../src/data/examples";
 import { columnNames, type DataSpec } from "../src/data/spec";
 import { UserError } from "../src/errors";
 import { formatShape } from "../src/math/ndarray";
@@ -30,11 +29,6 @@ export function checkTable(trainer: string, spec: DataSpec): void {
   }
 }
 
-/** At most `most` examples, evenly spread over the set. */
-export function spreadBatch(examples: Examples, most: number): Batch {
-  return examples.batch(Int32Array.from(spread(examples.count, most)));
-}
-
 /** Settings that keep the weights which did best on held-out rows, as small tables are soon learned by heart. */
 export function earlyStopping(steps: number, rows: number): Partial<TrainSettings> {
   const validateEvery = rows < 2000 ? 50 : 250;
@@ -44,7 +38,7 @@ export function earlyStopping(steps: number, rows: number): Partial<TrainSetting
 export interface LikelihoodStageOptions extends Pick<LossStage, "rateFactor"> {
   flow: Flow;
   weights: Weights;
-  data: { train: Examples; validation?: Examples };
+  data: ExampleSets;
   conditionDropout?: number;
 }
 

@@ -1,10 +1,11 @@
 /** What the trainers of forward processes other than DDPM's share. */
 import type * as tf from "@tensorflow/tfjs-core";
 import type { CleanData } from "../datasets/source";
+import { evenSteps } from "../src/data/dataset";
 import type { Batch, Examples } from "../src/data/examples";
 import type { DataSpec } from "../src/data/spec";
 import { UserError } from "../src/errors";
-import { type NdArray, range, sizeOf } from "../src/math/ndarray";
+import { formatShape, type NdArray, sizeOf } from "../src/math/ndarray";
 import type { Key } from "../src/math/random";
 import type { Parameter } from "../src/nn/weights";
 import type { DenoisingInputs } from "../src/priors/diffusion";
@@ -28,14 +29,13 @@ export function checkGrid({ shape }: DataSpec, trainer: string): void {
   if ((shape.length === 2 || shape.length === 3) && Math.min(shape[0], shape[1]) >= 2) return;
   throw new UserError(
     `The trainer ${trainer} needs images or fields on a grid, but an example has the shape ` +
-      `[${shape.join(", ")}]. For tables and signals, use score, fractional or levy.`,
+      `${formatShape(shape)}. For tables and signals, use score, fractional or levy.`,
   );
 }
 
 /** `count` examples at even steps through the set. They repeat if it has fewer. */
 export function evenlySpaced(examples: Examples, count: number): Batch {
-  const place = (i: number): number => Math.floor((i * examples.count) / count);
-  return examples.batch(Int32Array.from(range(0, count), place));
+  return examples.batch(Int32Array.from(evenSteps(examples.count, count)));
 }
 
 /** How many examples of this shape to hold in memory at once, up to `most`. */

@@ -3,7 +3,7 @@ import * as tf from "@tensorflow/tfjs-core";
 import { z } from "zod";
 import { type CleanData, cleanData } from "../datasets/source";
 import { positiveInteger, withDefaults } from "../src/config";
-import type { Batch } from "../src/data/examples";
+import { type Batch, spreadBatch } from "../src/data/examples";
 import { columnNames, conditionSize, type DataSpec } from "../src/data/spec";
 import { UserError } from "../src/errors";
 import { type NdArray, range, reshape, sizeOf, sliceRows, takeRows } from "../src/math/ndarray";
@@ -28,7 +28,7 @@ import {
 } from "../src/priors/flows/quantile-flow";
 import { lossStage, type Stage } from "../src/training/stage";
 import { dropCondition } from "./denoising";
-import { earlyStopping, spreadBatch } from "./likelihood";
+import { earlyStopping } from "./likelihood";
 import { defineTrainer, type EvaluationContext, type StageContext } from "./trainer";
 
 const MOST_VALUES = 1024;

@@ -3,11 +3,11 @@ import * as tf from "@tensorflow/tfjs-core";
 import { z } from "zod";
 import type { CleanData } from "../datasets/source";
 import { positiveInteger, positiveNumber } from "../src/config";
-import { type Batch, batchesOf, inferenceBatchSize } from "../src/data/examples";
+import { type Batch, inferenceBatches, mapBatches } from "../src/data/examples";
 import { conditionSize, type DataSpec } from "../src/data/spec";
 import { UserError } from "../src/errors";
 import { throughPoints } from "../src/math/interpolate";
-import { concatRows, type NdArray, sizeOf, takeRows } from "../src/math/ndarray";
+import { takeRows } from "../src/math/ndarray";
 import { constant, type Parameter, type Weights } from "../src/nn/weights";
 import type { Transform } from "../src/priors/flows/transforms";
 import { glow } from "../src/priors/horizon/glow";
@@ -137,13 +137,16 @@ function examplesStage(horizon: Horizon, options: StartOptions, context: Context
     async update(_, key) {
       const { x } = evenlySpaced(data.train, keptCount(options, data));
       const progress = reporter.start(options.fit, x.shape[0]);
-      const parts: NdArray[] = [];
-      for (const rows of batchesOf(x.shape[0], inferenceBatchSize(sizeOf(data.spec.shape)))) {
-        parts.push(await toHorizon(horizon, takeRows(x, rows), options.fit, key.child(rows[0])));
-        progress.update(rows[0] + rows.length);
-      }
+      const moved = await mapBatches(
+        inferenceBatches(x.shape[0], data.spec.shape),
+        async (rows) => {
+          const part = await toHorizon(horizon, takeRows(x, rows), options.fit, key.child(rows[0]));
+          progress.update(rows[0] + rows.length);
+          return part;
+        },
+      );
       progress.finish();
-      state.set(EXAMPLES, concatRows(parts));
+      state.set(EXAMPLES, moved);
       return { figures: {} };
     },
   });

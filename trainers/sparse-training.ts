@@ -1,10 +1,10 @@
 /** What `csgmm` and `csvae` train on: measurements through a matrix, or the coefficients of clean signals. */
 import type { CorruptedData } from "../datasets/corrupted";
+import { holdOutOrder } from "../datasets/source";
 import { IDENTITY } from "../src/data/spec";
 import { UserError } from "../src/errors";
 import { defineOperator } from "../src/inverse/operator";
 import { map, type NdArray, reshape, sizeOf, takeRows } from "../src/math/ndarray";
-import { Key } from "../src/math/random";
 import type { Parameter } from "../src/nn/weights";
 import type { Dictionary } from "../src/priors/sparse/dictionary";
 import {
@@ -91,7 +91,7 @@ export function sparseSet(data: CorruptedData, model: DictionaryOptions, heldOut
   }
   const [{ terms: [term], measurements, noiseStd }] = views; // prettier-ignore
   const [count] = measurements.shape;
-  const order = Key.fromSeed(0).child("hold out").permutation(count);
+  const order = holdOutOrder(count);
   const held =
     heldOut > 0 ? Math.min(Math.floor((data.validation ?? heldOut) * count), count - 1) : 0;
   const setOf = (chosen: Int32Array): RowSet => ({

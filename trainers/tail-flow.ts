@@ -3,6 +3,7 @@ import { z } from "zod";
 import { cleanData } from "../datasets/source";
 import { positiveInteger, positiveNumber, withDefaults } from "../src/config";
 import { type Dataset, spread } from "../src/data/dataset";
+import { spreadBatch } from "../src/data/examples";
 import { columnNames, conditionSize, type DataSpec, fitSpec } from "../src/data/spec";
 import { UserError } from "../src/errors";
 import { Key } from "../src/math/random";
@@ -14,7 +15,7 @@ import { flowPrior } from "../src/priors/flows/flow";
 import { affineMap, splineMap } from "../src/priors/flows/maps";
 import { LOG_DEGREES, type Tail, tailFlow } from "../src/priors/flows/tail-flow";
 import { denoisingKeys } from "./denoising";
-import { checkTable, earlyStopping, likelihoodStage, spreadBatch } from "./likelihood";
+import { checkTable, earlyStopping, likelihoodStage } from "./likelihood";
 import { defineTrainer } from "./trainer";
 
 const ROWS_FOR_TAILS = 20_000;
@@ -50,7 +51,7 @@ type Model = z.infer<typeof schema>;
 function robustSpec(dataset: Dataset): DataSpec {
   const spec = fitSpec(dataset);
   if (spec.shape.length !== 1) return spec;
-  const rows = dataset.read(spread(dataset.count, Math.min(dataset.count, ROWS_FOR_TAILS)));
+  const rows = dataset.read(spread(dataset.count, ROWS_FOR_TAILS));
   const columns = columnsOf(rows.values);
   const scale = columns.map((values, j) => {
     const reach = quantile(values, 0.99) - quantile(values, 0.01);

@@ -97,8 +97,12 @@ export function readFirst(dataset: Dataset, count = dataset.count): Rows {
   return dataset.read(range(0, Math.min(count, dataset.count)));
 }
 
+/** `count` positions at even steps through 0, …, total − 1. They repeat if there are too few. */
+export function evenSteps(total: number, count: number): number[] {
+  return range(0, count).map((i) => Math.floor((i * total) / count));
+}
+
 /** At most `most` positions, evenly spread over 0, …, count − 1. */
 export function spread(count: number, most = count): number[] {
-  const used = Math.min(count, most);
-  return range(0, used).map((i) => Math.floor((i * count) / used));
+  return evenSteps(count, Math.min(count, most));
 }

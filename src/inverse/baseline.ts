@@ -1,8 +1,9 @@
 /** What the measurements give without a prior, against which a solver is judged. */
 import * as tf from "@tensorflow/tfjs-core";
+import { mapBatches } from "../data/examples";
 import { type DataSpec, denormalize, normalize } from "../data/spec";
 import { compile } from "../engine";
-import { concatRows, type NdArray, sameShape, takeRows, zeros } from "../math/ndarray";
+import { type NdArray, sameShape, takeRows, zeros } from "../math/ndarray";
 import { towardsData } from "./data-step";
 import { noiseVariance } from "./likelihood";
 import { measurementGain } from "./probe";
@@ -32,14 +33,12 @@ async function pseudoInverse(given: Problem, spec: DataSpec): Promise<NdArray> {
       how,
     );
   });
-  const parts: NdArray[] = [];
-  for (const rows of batchesFor(operator, measurements.shape[0])) {
+  return await mapBatches(batchesFor(operator, measurements.shape[0]), async (rows) => {
     const [origin, parameters] = [zeros([rows.length, ...spec.shape]), operator.parameters(rows)];
     const gain = await measurementGain(operator, normalization, parameters, rows.length);
     const start = spec.kind === "image" ? normalize(origin, normalization) : origin;
-    parts.push(await fit(start, { y: takeRows(measurements, rows), parameters, gain }));
-  }
-  return concatRows(parts);
+    return fit(start, { y: takeRows(measurements, rows), parameters, gain });
+  });
 }
 
 /** In model space. */
@@ -48,11 +47,10 @@ async function withoutPrior(problem: Problem, spec: DataSpec): Promise<[name: st
   const count = measurements.shape[0];
   if (operator.direct && (noise.kind === "gaussian" || noise.kind === "poisson")) {
     using invert = compile(operator.direct.invert);
-    const parts: NdArray[] = [];
-    for (const rows of batchesFor(operator, count)) {
-      parts.push(await invert(takeRows(measurements, rows), operator.parameters(rows)));
-    }
-    return [operator.direct.name, normalize(concatRows(parts), spec.normalization)];
+    const x = await mapBatches(batchesFor(operator, count), (rows) =>
+      invert(takeRows(measurements, rows), operator.parameters(rows)),
+    );
+    return [operator.direct.name, normalize(x, spec.normalization)];
   }
   if (operator.linear) return ["pseudo-inverse", await pseudoInverse(problem, spec)];
   return sameShape(operator.outputShape, spec.shape)

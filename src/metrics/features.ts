@@ -6,10 +6,10 @@
  */
 import * as tf from "@tensorflow/tfjs-core";
 import type { Dataset } from "../data/dataset";
-import { batchesOf } from "../data/examples";
+import { batchesOf, mapBatches } from "../data/examples";
 import { resizeImages } from "../data/images";
 import { compile, flatten, silu } from "../engine";
-import { concatRows, type NdArray, ndarray, sliceRows, takeRows, zeros } from "../math/ndarray";
+import { type NdArray, ndarray, sliceRows, takeRows, zeros } from "../math/ndarray";
 import { Key } from "../math/random";
 import { convolution, dense } from "../nn/layers";
 import { Weights } from "../nn/weights";
@@ -158,12 +158,11 @@ export async function trainFeatureNetwork(
   });
   const reader =
     (name: "features" | "probabilities" | "classes") =>
-    async (images: NdArray): Promise<NdArray> => {
-      const parts: NdArray[] = [];
-      for (const rows of batchesOf(images.shape[0], 256))
-        parts.push((await infer(shrunk(takeRows(images, rows))))[name]);
-      return concatRows(parts);
-    };
+    (images: NdArray): Promise<NdArray> =>
+      mapBatches(
+        batchesOf(images.shape[0], 256),
+        async (rows) => (await infer(shrunk(takeRows(images, rows))))[name],
+      );
   return {
     features: reader("features"),
     probabilities: reader("probabilities"),

@@ -1,8 +1,8 @@
 /** A prior's density in the user's units. */
 import type { Rows } from "../data/dataset";
-import { batchesOf, inferenceBatchSize } from "../data/examples";
+import { batchesOf, inferenceBatchSize, mapBatches } from "../data/examples";
 import { encodeCondition, normalize } from "../data/spec";
-import { concatRows, map, type NdArray, sizeOf, takeRows } from "../math/ndarray";
+import { map, type NdArray, sizeOf, takeRows } from "../math/ndarray";
 import type { Key } from "../math/random";
 import { mean } from "../math/statistics";
 import type { PriorWith } from "../priors/prior";
@@ -22,20 +22,16 @@ export async function logLikelihood(
   const x = normalize(rows.values, spec.normalization);
   const condition = encodeCondition(spec, count, rows);
   const progress = reporter.start("likelihood", count);
-  const parts: NdArray[] = [];
-  for (const indices of batchesOf(count, inferenceBatchSize(4 * size))) {
-    parts.push(
-      await prior.logProb(
-        takeRows(x, indices),
-        key.child(indices[0]),
-        condition && takeRows(condition, indices),
-      ),
-    );
+  const batches = batchesOf(count, inferenceBatchSize(4 * size));
+  const logProbs = await mapBatches(batches, async (indices) => {
+    const given = condition && takeRows(condition, indices);
+    const part = await prior.logProb(takeRows(x, indices), key.child(indices[0]), given);
     progress.update(indices[0] + indices.length);
-  }
+    return part;
+  });
   progress.finish();
   const logVolume = size * mean(spec.normalization.scale.map((scale) => Math.log(scale || 1)));
-  return map(concatRows(parts), (value) => value - logVolume);
+  return map(logProbs, (value) => value - logVolume);
 }
 
 /**

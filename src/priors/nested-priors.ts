@@ -2,18 +2,11 @@
 import * as tf from "@tensorflow/tfjs-core";
 import { z } from "zod";
 import { positiveInteger, settingsOf, validate } from "../config";
-import { batchesOf, inferenceBatchSize } from "../data/examples";
+import { inferenceBatches, mapBatches } from "../data/examples";
 import { type DataSpec, denormalize, normalize } from "../data/spec";
 import { compile } from "../engine";
 import { UserError } from "../errors";
-import {
-  concatRows,
-  formatShape,
-  type NdArray,
-  sameShape,
-  sizeOf,
-  takeRows,
-} from "../math/ndarray";
+import { formatShape, type NdArray, sameShape, sizeOf, takeRows } from "../math/ndarray";
 import type { Autoencoder } from "../nn/autoencoder";
 import { checkStart } from "../samplers/diffusion";
 import {
@@ -85,10 +78,8 @@ export async function reconstruct(prior: Prior, examples: NdArray, k?: number): 
     const { encode, decode } = nesting.at(kept);
     return decode(encode(x));
   });
-  const parts: NdArray[] = [];
-  for (const indices of batchesOf(examples.shape[0], inferenceBatchSize(sizeOf(spec.shape)))) {
+  return await mapBatches(inferenceBatches(examples.shape[0], spec.shape), async (indices) => {
     const x = normalize(takeRows(examples, indices), spec.normalization);
-    parts.push(denormalize(await roundTrip(x, prefixOrWhole(k, nesting)), spec));
-  }
-  return concatRows(parts);
+    return denormalize(await roundTrip(x, prefixOrWhole(k, nesting)), spec);
+  });
 }

@@ -7,7 +7,7 @@
 import * as tf from "@tensorflow/tfjs-core";
 import { z } from "zod";
 import { positiveInteger, settingsOf, validate } from "../config";
-import { batchesOf, inferenceBatchSize } from "../data/examples";
+import { inferenceBatches, mapBatches } from "../data/examples";
 import { denormalize, normalize } from "../data/spec";
 import { compile, forEachExample } from "../engine";
 import { RunError, UserError } from "../errors";
@@ -19,7 +19,6 @@ import {
   range,
   reshape,
   sameShape,
-  sizeOf,
   takeRows,
 } from "../math/ndarray";
 import { Key } from "../math/random";
@@ -76,8 +75,7 @@ export async function edit(
   });
   using decode = codec && compile(codec.decode);
   const progress = reporter.start("editing", count);
-  const parts: NdArray[] = [];
-  for (const rows of batchesOf(count, inferenceBatchSize(sizeOf(shape)))) {
+  const edited = await mapBatches(inferenceBatches(count, shape), async (rows) => {
     const key = Key.fromSeed(seed).child("edit", rows[0]);
     const noise = process.drawNoise(key.child("start"), [rows.length, ...process.shape]);
     const plan = {
@@ -91,10 +89,10 @@ export async function edit(
     if (x.data.some((value) => !Number.isFinite(value))) {
       throw new RunError("Editing gave values that are not finite. Check the input's units.");
     }
-    parts.push(denormalize(decode ? await decode(x) : x, spec));
-  }
+    return denormalize(decode ? await decode(x) : x, spec);
+  });
   progress.finish();
-  return concatRows(parts);
+  return edited;
 }
 
 /** Repaints each image of [count, H, W, …] in a few flat colours, found by k-means. */

@@ -1,8 +1,8 @@
 import type { Values } from "../config";
-import { batchesOf, inferenceBatchSize } from "../data/examples";
+import { inferenceBatches, mapBatches } from "../data/examples";
 import { classIndex, type DataSpec, denormalize, encodeCondition } from "../data/spec";
 import { RunError, UserError } from "../errors";
-import { concatRows, full, type NdArray, ndarray, sizeOf, takeRows } from "../math/ndarray";
+import { full, type NdArray, ndarray, takeRows } from "../math/ndarray";
 import { Key } from "../math/random";
 import type { Prior } from "../priors/prior";
 import { type Reporter, silent } from "../reporter";
@@ -61,9 +61,8 @@ export async function sample(prior: Prior, request: SampleOptions): Promise<NdAr
   }
   const condition = conditionFor(prior.spec, count, request);
   const progress = reporter.start("sampling", count);
-  const parts: NdArray[] = [];
-  for (const indices of batchesOf(count, inferenceBatchSize(sizeOf(prior.spec.shape)))) {
-    const x = await prior.sample({
+  const samples = await mapBatches(inferenceBatches(count, prior.spec.shape), async (indices) => {
+    const x = await prior.sample!({
       count: indices.length,
       key: Key.fromSeed(seed).child("sample", indices[0]),
       options,
@@ -77,8 +76,8 @@ export async function sample(prior: Prior, request: SampleOptions): Promise<NdAr
         "Sampling gave values that are not finite. Try more steps, or train for longer.",
       );
     }
-    parts.push(denormalize(x, prior.spec));
-  }
+    return denormalize(x, prior.spec);
+  });
   progress.finish();
-  return concatRows(parts);
+  return samples;
 }

@@ -9,8 +9,8 @@ import * as tf from "@tensorflow/tfjs-core";
 import { columnNames, type DataSpec, denormalize, normalize } from "../../data/spec";
 import { compile } from "../../engine";
 import { RunError, suggest, UserError } from "../../errors";
-import { batchesOf } from "../../data/examples";
-import { concatRows, map, type NdArray, ndarray, range, takeRows } from "../../math/ndarray";
+import { batchesOf, mapBatches } from "../../data/examples";
+import { map, type NdArray, ndarray, range, takeRows } from "../../math/ndarray";
 import { Key } from "../../math/random";
 import { maskedConditioner } from "../../nn/conditioners";
 import type { Weights } from "../../nn/weights";
@@ -127,11 +127,10 @@ async function query(
   using run = compile((source: tf.Tensor, set: tf.Tensor) =>
     underIntervention(prior, noiseOf(source), set, fixed),
   );
-  const parts: NdArray[] = [];
-  for (const rows of batchesOf(sources.shape[0], 4096)) {
-    parts.push(await run(takeRows(sources, rows), values));
-  }
-  const result = denormalize(concatRows(parts), spec);
+  const x = await mapBatches(batchesOf(sources.shape[0], 4096), (rows) =>
+    run(takeRows(sources, rows), values),
+  );
+  const result = denormalize(x, spec);
   if (!result.data.every(Number.isFinite)) {
     throw new RunError("The answer is not finite. Stay nearer to the range of the training data.");
   }
