@@ -13,7 +13,7 @@ import { UserError } from "../src/errors";
 import { sha256 } from "../src/formats/bytes";
 import { batchesFor, measure } from "../src/inverse/problem";
 import { estimateMoments, rotatedView, type UnscaledView, type View } from "../src/inverse/view";
-import { ndarray, range } from "../src/math/ndarray";
+import { columnOf, ndarray } from "../src/math/ndarray";
 import { Key } from "../src/math/random";
 import { mean } from "../src/math/statistics";
 import { ONLY_SOURCE, sourceSpecs, type SourcesSpec } from "../src/priors/sources";
@@ -63,12 +63,10 @@ async function readDirect(
 
 /** Each column's moments over the cells that it has. */
 function momentsOfTable(table: Dataset): Normalization {
-  const { data } = readFirst(table).values;
+  const { values } = readFirst(table);
   const names = columnNames(table.layout);
   const columns = names.map((name, j) => {
-    const cells = range(0, table.count)
-      .map((i) => data[i * names.length + j])
-      .filter((cell) => !Number.isNaN(cell));
+    const cells = columnOf(values, j).filter((cell) => !Number.isNaN(cell));
     if (cells.length < 2) {
       throw new UserError(
         `The column "${name}" has fewer than 2 values. Leave it out with data.ignore.`,

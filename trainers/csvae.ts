@@ -7,9 +7,10 @@ import { compile, dotEach, stopGradient, sumEach } from "../src/engine";
 import { UserError } from "../src/errors";
 import { concatRows, full, type NdArray, ndarray, sizeOf, sliceRows } from "../src/math/ndarray";
 import { Key } from "../src/math/random";
+import { LOG_TWO_PI } from "../src/math/special";
 import { clamp } from "../src/math/statistics";
 import { atomCount } from "../src/priors/sparse/dictionary";
-import { coefficientPosterior, LOG_TWO_PI } from "../src/priors/sparse/posterior";
+import { coefficientPosterior } from "../src/priors/sparse/posterior";
 import { type SparseModel, sparsePrior } from "../src/priors/sparse/prior";
 import {
   divergenceOf,

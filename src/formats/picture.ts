@@ -1,7 +1,7 @@
 /** Pictures of arrays. Images are [count, H, W, C] with values in [0, 1]. */
 import sharp from "sharp";
 import { formatShape, map, type NdArray } from "../math/ndarray";
-import { clamp } from "../math/statistics";
+import { clamp, extent } from "../math/statistics";
 
 export interface GridOptions {
   /** Defaults to a near-square grid. */
@@ -19,9 +19,7 @@ export function isDrawable(shape: readonly number[]): boolean {
 }
 
 /** Values of any range, brought to [0, 1] so that they can be drawn. */
-export function stretched(values: NdArray): NdArray {
-  let [low, high] = [Infinity, -Infinity];
-  for (const value of values.data) [low, high] = [Math.min(low, value), Math.max(high, value)];
+export function stretched(values: NdArray, [low, high] = extent(values)): NdArray {
   return map(values, (value) => (value - low) / (high - low || 1));
 }
 

@@ -1,16 +1,12 @@
 /** The picture of a comparison: truth, measurement, baseline, and each solver's mean and deviation. */
 import { columnNames, normalize } from "../data/spec";
 import { type Chart, chartToPng } from "../formats/chart";
-import { encodeRows, isDrawable } from "../formats/picture";
+import { encodeRows, isDrawable, stretched } from "../formats/picture";
 import { map, type NdArray, range, sameShape, sizeOf, sliceRows, tabulate } from "../math/ndarray";
-import { clamp } from "../math/statistics";
+import { clamp, extent } from "../math/statistics";
 import type { Comparison } from "./compare";
 import { isOneBit } from "./noise";
-import { asViewed, extent } from "./scores";
-
-function stretched(values: NdArray, [low, high] = extent(values)): NdArray {
-  return map(values, (value) => (value - low) / (high - low || 1));
-}
+import { asViewed } from "./scores";
 
 /** Images at another size, by their nearest pixels. */
 function fitted({ shape, data }: NdArray, [height, width]: readonly number[]): NdArray {
@@ -69,7 +65,7 @@ function imageRows(comparison: Comparison): Record<string, NdArray> {
 const [MOST_EXAMPLES, MOST_POINTS, MOST_NAMED] = [6, 512, 32];
 
 /** One panel an example. A table's columns are standardised, so that they can share an axis. */
-function signalChart({ spec, problem, truth, solutions }: Comparison): Chart {
+function reconstructionChart({ spec, problem, truth, solutions }: Comparison): Chart {
   const size = sizeOf(spec.shape);
   const named = spec.kind === "table" && size <= MOST_NAMED;
   const names = named ? columnNames(spec) : [];
@@ -152,5 +148,5 @@ function signalChart({ spec, problem, truth, solutions }: Comparison): Chart {
 export function comparisonPicture(comparison: Comparison): Promise<Buffer> {
   return isDrawable(comparison.spec.shape)
     ? encodeRows(imageRows(comparison))
-    : chartToPng(signalChart(comparison));
+    : chartToPng(reconstructionChart(comparison));
 }

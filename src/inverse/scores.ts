@@ -1,9 +1,10 @@
 /** How well an estimate meets its measurements and, where that is known, the truth. */
-import { columnNames, type DataSpec, normalize } from "../data/spec";
+import { columnNames, type DataSpec } from "../data/spec";
 import { isDrawable } from "../formats/picture";
 import { map, type NdArray, tabulate } from "../math/ndarray";
-import { columnMoments, mean, sum } from "../math/statistics";
-import { nmse, psnr, squaredErrors, ssim } from "../metrics/reconstruction";
+import { columnMoments, extent, mean, sum } from "../math/statistics";
+import { relativeError } from "../metrics/complexity";
+import { nmse, psnr, ssim } from "../metrics/reconstruction";
 import { isOneBit } from "./noise";
 import type { Operator } from "./operator";
 import { measure, type Problem } from "./problem";
@@ -28,13 +29,6 @@ export function asViewed(signals: NdArray, { kind, inputShape }: Operator): NdAr
   return tabulate(shape.with(-1, 1), (i) => Math.hypot(data[2 * i], data[2 * i + 1]));
 }
 
-/** The lowest and the highest value. */
-export function extent({ data }: NdArray): [low: number, high: number] {
-  let [low, high] = [Infinity, -Infinity];
-  for (const value of data) [low, high] = [Math.min(low, value), Math.max(high, value)];
-  return [low, high];
-}
-
 /** y − A(estimate), with the prediction's sign for one-bit measurements, and its size. */
 export async function residualOf(
   estimate: NdArray,
@@ -49,14 +43,13 @@ export async function residualOf(
 }
 
 function tableScores(estimate: NdArray, truth: NdArray, spec: DataSpec): Partial<Scores> {
-  const [a, b] = [estimate, truth].map((rows) => normalize(rows, spec.normalization));
   const errors = columnMoments(map(estimate, (value, i) => value - truth.data[i]));
   const byColumn = columnNames(spec).map((name, j) => [
     name,
     Math.hypot(errors.mean[j], errors.deviation[j]),
   ]);
   return {
-    scaledError: Math.sqrt(mean(squaredErrors(a, b))),
+    scaledError: relativeError(estimate, truth, spec),
     columnErrors: Object.fromEntries(byColumn),
   };
 }

@@ -1,18 +1,11 @@
 /** Optimal transport between two batches of equal size. */
 import type * as Munkres from "munkres" with { "resolution-mode": "import" };
 import { type NdArray, range, sliceRows } from "./ndarray";
-import { mean } from "./statistics";
+import { mean, squaredDistance } from "./statistics";
 
 // The package has a CommonJS build, but declares its types for `import` alone.
 // eslint-disable-next-line @typescript-eslint/no-require-imports
 const { munkres } = require("munkres") as typeof Munkres;
-
-function squaredDistance(a: NdArray, i: number, b: NdArray, j: number): number {
-  const width = a.data.length / a.shape[0];
-  let total = 0;
-  for (let k = 0; k < width; k++) total += (a.data[i * width + k] - b.data[j * width + k]) ** 2;
-  return total;
-}
 
 /**
  * For each row of `a`, its partner in `b` under the pairing of least total squared distance.

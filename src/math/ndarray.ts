@@ -92,6 +92,12 @@ export function takeRows(array: NdArray, indices: ArrayLike<number>): NdArray {
   return { shape: [indices.length, ...row], data };
 }
 
+/** Value `index` of every row. */
+export function columnOf({ shape, data }: NdArray, index: number): number[] {
+  const width = sizeOf(shape.slice(1));
+  return range(0, shape[0]).map((row) => data[row * width + index]);
+}
+
 export function concatRows(parts: readonly NdArray[]): NdArray {
   const count = parts.reduce((total, part) => total + part.shape[0], 0);
   const shape = [count, ...parts[0].shape.slice(1)];

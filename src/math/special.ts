@@ -10,8 +10,10 @@ import logGamma from "@stdlib/math-base-special-gammaln";
 
 export { digamma, erfc, erfcx, logGamma };
 
+export const LOG_TWO_PI = Math.log(2 * Math.PI);
+
 /** ln √(2π), the constant of the standard normal log-density. */
-export const LOG_SQRT_2PI = Math.log(2 * Math.PI) / 2;
+export const LOG_SQRT_2PI = LOG_TWO_PI / 2;
 
 export function normalCdf(x: number): number {
   return erfc(-x / Math.SQRT2) / 2;

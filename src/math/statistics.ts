@@ -1,3 +1,4 @@
+import { throughPoints } from "./interpolate";
 import type { NdArray } from "./ndarray";
 
 export function sum(values: ArrayLike<number>): number {
@@ -12,10 +13,14 @@ export function mean(values: ArrayLike<number>): number {
 
 /** The quantile at `level` in [0, 1], interpolated between order statistics. */
 export function quantile(values: ArrayLike<number>, level: number): number {
-  const sorted = Float64Array.from(values).sort();
-  const position = level * (sorted.length - 1);
-  const [below, above] = [sorted[Math.floor(position)], sorted[Math.ceil(position)]];
-  return below + (position % 1) * (above - below);
+  return throughPoints(Float64Array.from(values).sort())(level);
+}
+
+/** The lowest and the highest value. */
+export function extent({ data }: NdArray): [low: number, high: number] {
+  let [low, high] = [Infinity, -Infinity];
+  for (const value of data) [low, high] = [Math.min(low, value), Math.max(high, value)];
+  return [low, high];
 }
 
 export function clamp(value: number, low: number, high: number): number {
@@ -38,4 +43,17 @@ export function columnMoments(
     }
   }
   return { mean: center, deviation: squares.map((s) => Math.sqrt((s * width) / data.length)) };
+}
+
+/** |aᵢ − bⱼ|², between row i of `a` and row j of `b`. */
+export function squaredDistance(
+  a: NdArray,
+  i: number,
+  b: NdArray,
+  j: number,
+  width = a.data.length / a.shape[0],
+): number {
+  let total = 0;
+  for (let k = 0; k < width; k++) total += (a.data[i * width + k] - b.data[j * width + k]) ** 2;
+  return total;
 }

@@ -1,6 +1,6 @@
 /** The charts of an evaluation. Users' text goes only into titles and data values. */
 import type { Chart } from "../formats/chart";
-import { type NdArray, range, sizeOf } from "../math/ndarray";
+import { columnOf, type NdArray, range, sizeOf } from "../math/ndarray";
 import { quantile } from "../math/statistics";
 
 /** Sets of examples, by their name in the legend. */
@@ -17,11 +17,6 @@ function colourOf(sets: object): { field: string; type: "nominal"; title: null; 
     title: null,
     scale: { domain: Object.keys(sets), range: COLOURS },
   };
-}
-
-function column({ shape, data }: NdArray, index: number): number[] {
-  const width = sizeOf(shape.slice(1));
-  return range(0, shape[0]).map((row) => data[row * width + index]);
 }
 
 /** An interval that shows the bulk of every set, however far a few values stray. */
@@ -95,7 +90,7 @@ function grid(charts: Chart[], columns: number): Chart {
 /** One histogram for each of the named columns, which are the first ones. */
 export function marginalChart(names: readonly string[], sets: Sets): Chart {
   const lists = (index: number): Record<string, number[]> =>
-    Object.fromEntries(Object.entries(sets).map(([set, rows]) => [set, column(rows, index)]));
+    Object.fromEntries(Object.entries(sets).map(([set, rows]) => [set, columnOf(rows, index)]));
   return grid(
     names.map((name, index) => histogramChart(name, lists(index))),
     4,
@@ -106,7 +101,7 @@ export function marginalChart(names: readonly string[], sets: Sets): Chart {
 export function pairChart(names: readonly string[], sets: Sets): Chart {
   const single = names.length === 2;
   const count = Math.min(single ? 2000 : 400, ...Object.values(sets).map(({ shape }) => shape[0]));
-  const columns = names.map((_, index) => Object.values(sets).map((rows) => column(rows, index)));
+  const columns = names.map((_, index) => Object.values(sets).map((rows) => columnOf(rows, index)));
   const axis = (field: string, index: number): object => {
     const scale = { domain: bulk(columns[index]), nice: false, zero: false };
     return { field, type: "quantitative", title: names[index], axis: AXIS, scale };

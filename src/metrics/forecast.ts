@@ -1,7 +1,7 @@
 /** Scores of predicted distributions against observations. */
 import type { Chart } from "../formats/chart";
-import { type NdArray, range, sliceRows } from "../math/ndarray";
-import { mean, sum } from "../math/statistics";
+import { type NdArray, range } from "../math/ndarray";
+import { mean, squaredDistance } from "../math/statistics";
 
 /** 0.01, 0.02, …, 0.99 */
 export const PERCENTILES: readonly number[] = range(1, 100).map((i) => i / 100);
@@ -54,12 +54,7 @@ export function forecastScores(
 /** The joint CRPS, E‖X − y‖ − ½ E‖X − X′‖, from two or more draws that are each shaped like y. */
 export function energyScore(draws: readonly NdArray[], observed: NdArray): number {
   const meanDistance = (a: NdArray, b: NdArray): number =>
-    mean(
-      range(0, a.shape[0]).map((i) => {
-        const [u, v] = [a, b].map((rows) => sliceRows(rows, i, i + 1).data);
-        return Math.sqrt(sum(Float64Array.from(u, (value, j) => (value - v[j]) ** 2)));
-      }),
-    );
+    mean(range(0, a.shape[0]).map((i) => Math.sqrt(squaredDistance(a, i, b, i))));
   return mean(
     draws.map((draw, k) => meanDistance(draw, observed) - meanDistance(draw, draws.at(k - 1)!) / 2),
   );

@@ -2,7 +2,7 @@
 import * as tf from "@tensorflow/tfjs-core";
 import { compile, flatten } from "../engine";
 import { type NdArray, sizeOf, sliceRows } from "../math/ndarray";
-import { columnMoments } from "../math/statistics";
+import { columnMoments, squaredDistance } from "../math/statistics";
 
 /** Up to this many values an example, plain loops are quick, and they are exact. */
 const LOOPED = 16;
@@ -13,12 +13,6 @@ function widthOf(a: NdArray, b: NdArray): number {
   if (left !== right)
     throw new RangeError(`Cannot compare examples of ${left} and of ${right} values`);
   return left;
-}
-
-function squaredDistance(a: NdArray, i: number, b: NdArray, j: number, width: number): number {
-  let total = 0;
-  for (let k = 0; k < width; k++) total += (a.data[i * width + k] - b.data[j * width + k]) ** 2;
-  return total;
 }
 
 function centered({ shape, data }: NdArray, center: Float64Array): NdArray {

@@ -1,14 +1,14 @@
 /** How well samples match the tails of data. */
 import type { Chart } from "../formats/chart";
-import { type NdArray, range, sliceRows } from "../math/ndarray";
+import { columnOf, type NdArray, range, sliceRows } from "../math/ndarray";
 import type { Key } from "../math/random";
 import { mean, quantile, sum } from "../math/statistics";
 import { classifyTail } from "../math/tail-index";
 import type { ReportSection } from "./section";
 
 /** Each column of [rows, D]. */
-export function columnsOf({ shape: [count, size], data }: NdArray): Float64Array[] {
-  return range(0, size).map((j) => Float64Array.from(range(0, count), (i) => data[i * size + j]));
+export function columnsOf(rows: NdArray): Float64Array[] {
+  return range(0, rows.shape[1]).map((j) => Float64Array.from(columnOf(rows, j)));
 }
 
 function descending(values: ArrayLike<number>): Float64Array {

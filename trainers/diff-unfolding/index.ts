@@ -7,7 +7,7 @@ import { z } from "zod";
 import { cleanData } from "../../datasets/source";
 import { positiveInteger, positiveNumber } from "../../src/config";
 import type { Batch } from "../../src/data/examples";
-import { boundsOf, type DataSpec, normalize } from "../../src/data/spec";
+import { boundsOf, type DataSpec } from "../../src/data/spec";
 import { scaleEach } from "../../src/engine";
 import { unitMisfitGradient } from "../../src/inverse/misfit";
 import type { Operator } from "../../src/inverse/operator";
@@ -17,8 +17,8 @@ import { solve } from "../../src/inverse/solve";
 import { forwardModel } from "../../src/inverse/solver";
 import { map, range, sliceRows } from "../../src/math/ndarray";
 import { Key } from "../../src/math/random";
-import { mean } from "../../src/math/statistics";
-import { psnr, squaredErrors } from "../../src/metrics/reconstruction";
+import { relativeError } from "../../src/metrics/complexity";
+import { psnr } from "../../src/metrics/reconstruction";
 import { completeNetwork, networkKeys } from "../../src/nn/network";
 import {
   type DenoisingInputs,
@@ -138,7 +138,7 @@ export const trainer = defineTrainer({
     return [stage];
   },
   async evaluate({ prior, model, rows, key, reporter }) {
-    const { shape, kind, normalization } = prior.spec;
+    const { shape, kind } = prior.spec;
     const truth = sliceRows(rows.values, 0, EVALUATED_EXAMPLES);
     const noise = { kind: "gaussian", std: model.maxNoise! / 2 } as const;
     const figures: Record<string, number> = {};
@@ -147,9 +147,8 @@ export const trainer = defineTrainer({
       const reused = { ...operator, count: undefined };
       const problem = await simulate(truth, reused, noise, key.child("noise", i));
       const found = (await solve(prior, problem, { solver: "unfolded", reporter })).mean;
-      const [estimate, target] = [found, truth].map((x) => normalize(x, normalization));
       figures[`${i + 1}. ${operator.kind}`] =
-        kind === "image" ? psnr(found, truth) : Math.sqrt(mean(squaredErrors(estimate, target)));
+        kind === "image" ? psnr(found, truth) : relativeError(found, truth, prior.spec);
     }
     const measure = kind === "image" ? "PSNR in dB" : "The error, in deviations of the data,";
     const note = `${measure} of one draw under each training operator, at half of model.maxNoise.`;

@@ -17,8 +17,9 @@ import {
   reshape,
   sliceRows,
 } from "../../math/ndarray";
+import { LOG_TWO_PI } from "../../math/special";
 import { sum } from "../../math/statistics";
-import { factorise, LOG_TWO_PI, type Sensing } from "./posterior";
+import { factorise, type Sensing } from "./posterior";
 
 export interface Mixture {
   /** [K] */

@@ -13,9 +13,8 @@ import * as tf from "@tensorflow/tfjs-core";
 import { compile, dotEach, type Fetched } from "../../engine";
 import { type Whitening, whitening } from "../../math/cholesky";
 import { concatRows, type NdArray, range, reshape, sliceRows } from "../../math/ndarray";
+import { LOG_TWO_PI } from "../../math/special";
 import { type Dictionary, signalVariances, synthesise, type TracedDictionary } from "./dictionary";
-
-export const LOG_TWO_PI = Math.log(2 * Math.PI);
 
 /** How coefficients are measured. */
 export interface Sensing {

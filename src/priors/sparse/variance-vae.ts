@@ -8,10 +8,11 @@ import * as tf from "@tensorflow/tfjs-core";
 import { Matrix } from "ml-matrix";
 import { sumEach } from "../../engine";
 import { full, type NdArray, ndarray } from "../../math/ndarray";
+import { LOG_TWO_PI } from "../../math/special";
 import { clamp } from "../../math/statistics";
 import { mlp } from "../../nn/mlp";
 import { constant, type Parameter, type Weights } from "../../nn/weights";
-import { coefficientPosterior, LOG_TWO_PI } from "./posterior";
+import { coefficientPosterior } from "./posterior";
 import type { System } from "./system";
 
 /** What the encoder reads: y itself if one matrix serves all, else A⁺y, or x if the data was clean. */
