@@ -14,6 +14,7 @@ import type { Key } from "../src/math/random";
 import type { Autoencoder } from "../src/nn/autoencoder";
 import type { Layer } from "../src/nn/layers";
 import { truncate } from "../src/priors/nested";
+import type { TrainSettings } from "../src/training/settings";
 import { lossStage, type Stage } from "../src/training/stage";
 
 export interface NestedDropout {
@@ -94,6 +95,13 @@ export function autoencoderLoss(
   const push = tf.mul(adversarial, tf.div(slope, Math.sqrt(x.size)));
   const game = adversarialLoss(discriminator, { real: x, made, push });
   return { loss: steer(loss, game), error, kl, discriminator: game };
+}
+
+/** A dense autoencoder's steps are cheap, so it gets more of them, on larger batches. */
+export function autoencoderSettings({
+  kind,
+}: Pick<Autoencoder["options"], "kind">): Partial<TrainSettings> {
+  return kind === "dense" ? { steps: 6000, batchSize: 128, checkpointEvery: 2000 } : {};
 }
 
 export function autoencoderStage(

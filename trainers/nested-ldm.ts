@@ -28,7 +28,7 @@ import {
 } from "../src/priors/latent-diffusion";
 import { cosineBetas, sigmasOf } from "../src/priors/schedules";
 import { lossStage, type Stage } from "../src/training/stage";
-import { autoencoderStage } from "./autoencoding";
+import { autoencoderSettings, autoencoderStage } from "./autoencoding";
 import { predictionKey } from "./denoising";
 import {
   completeNested,
@@ -102,8 +102,7 @@ export const trainer = defineTrainer({
     const fresh = [...withoutHeldOut.fresh, "denoiser.*"];
     return { ...withoutHeldOut, model: { ...model, freezeAutoencoder: true }, fresh };
   },
-  settings: ({ autoencoder }) =>
-    autoencoder.kind === "dense" ? { steps: 6000, batchSize: 128, checkpointEvery: 2000 } : {},
+  settings: ({ autoencoder }) => autoencoderSettings(autoencoder),
   build(model, spec, weights) {
     const autoencoder = buildAutoencoder(weights.scope("autoencoder"), model.autoencoder, spec);
     const { shape } = autoencoder;

@@ -9,7 +9,7 @@ import {
   completeAutoencoder,
 } from "../src/nn/autoencoder";
 import { autoencoderAt, latentPrior } from "../src/priors/nested-priors";
-import { autoencoderStage } from "./autoencoding";
+import { autoencoderSettings, autoencoderStage } from "./autoencoding";
 import {
   completeNested,
   dropoutOf,
@@ -37,8 +37,7 @@ export const trainer = defineTrainer({
   },
   inherit: ({ trainer: source, model }) =>
     source === "nested-vae" ? { model, ...withoutHeldOut } : undefined,
-  settings: ({ autoencoder }) =>
-    autoencoder.kind === "dense" ? { steps: 6000, batchSize: 128, checkpointEvery: 2000 } : {},
+  settings: ({ autoencoder }) => autoencoderSettings(autoencoder),
   build(model, spec, weights) {
     const autoencoder = buildAutoencoder(weights.scope("autoencoder"), model.autoencoder, spec);
     const prior = latentPrior(spec, {

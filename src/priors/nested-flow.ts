@@ -6,12 +6,21 @@
  * Nested Dropout Normalizing Flows".
  */
 import * as tf from "@tensorflow/tfjs-core";
-import { flatten, silu, sumEach } from "../engine";
+import { flatten, silu } from "../engine";
 import { range, sizeOf } from "../math/ndarray";
 import { convolution } from "../nn/layers";
 import type { Weights } from "../nn/weights";
 import type { MonotoneMap } from "./flows/maps";
-import { compose, coupling, elementwise, linear, type Transform } from "./flows/transforms";
+import {
+  atEachPixel,
+  channelCoupling,
+  compose,
+  coupling,
+  elementwise,
+  type ImageShape,
+  linear,
+  type Transform,
+} from "./flows/transforms";
 
 export interface MultiscaleOptions {
   map: MonotoneMap;
@@ -25,8 +34,6 @@ export interface MultiscaleOptions {
   width: number;
 }
 
-type ImageShape = readonly [height: number, width: number, channels: number];
-
 /** Inverting a linear layer costs the cube of its size, so larger ends go without. */
 const LARGEST_LINEAR = 128;
 
@@ -39,7 +46,7 @@ const HAAR = [
 ];
 
 /** From [H, W, C] to [H/2, W/2, 4C]: each 2×2 block's means, then its three differences. Flat. */
-export function haar([height, width, channels]: ImageShape): Transform {
+function haar([height, width, channels]: ImageShape): Transform {
   const [rows, columns] = [height / 2, width / 2];
   const mix = (blocks: tf.Tensor, factor: number): tf.Tensor =>
     tf.matMul(tf.reshape(blocks, [-1, 4]), tf.mul(HAAR, factor));
@@ -59,50 +66,20 @@ export function haar([height, width, channels]: ImageShape): Transform {
   };
 }
 
-/** A transform of the channels, applied at every pixel: Glow's 1×1 convolution, if it is linear. */
-function atEachPixel(transform: Transform, channels: number): Transform {
-  const pixels = (x: tf.Tensor): tf.Tensor => tf.reshape(x, [-1, channels]);
-  return {
-    forward(x) {
-      const { value, logDet } = transform.forward(pixels(x));
-      return {
-        value: tf.reshape(value, x.shape),
-        logDet: tf.sum(tf.reshape(logDet, [x.shape[0], -1]), 1),
-      };
-    },
-    inverse: (y) => tf.reshape(transform.inverse(pixels(y)), y.shape),
-  };
-}
-
 /** Maps one half of the channels given the other, through a convolutional conditioner. */
-export function convolutionalCoupling(
+function convolutionalCoupling(
   weights: Weights,
   shape: ImageShape,
   { map, channels, flip }: Pick<MultiscaleOptions, "map" | "channels"> & { flip: boolean },
 ): Transform {
   const half = shape[2] / 2;
-  const [kept, changed] = flip ? [1, 0] : [0, 1];
   const first = convolution(weights.scope(0), half, channels);
   const second = convolution(weights.scope(1), channels, channels, { size: 1 });
   const last = convolution(weights.scope(2), channels, map.size * half, { zero: true });
-  const halves = (x: tf.Tensor): tf.Tensor[] => tf.split(tf.reshape(x, [-1, ...shape]), 2, 3);
-  const parameters = (given: tf.Tensor): tf.Tensor => {
-    const outputs = tf.reshape(last(silu(second(silu(first(given))))), [-1, map.size]);
-    return tf.reshape(tf.transpose(outputs), [map.size, ...given.shape]);
-  };
-  const joined = (parts: tf.Tensor[], value: tf.Tensor): tf.Tensor =>
-    flatten(tf.concat(parts.with(changed, value), 3));
-  return {
-    forward(x) {
-      const parts = halves(x);
-      const { value, logSlope } = map.forward(parts[changed], parameters(parts[kept]));
-      return { value: joined(parts, value), logDet: sumEach(logSlope) };
-    },
-    inverse(y) {
-      const parts = halves(y);
-      return joined(parts, map.inverse(parts[changed], parameters(parts[kept])));
-    },
-  };
+  return channelCoupling(shape, { map, flip }, (kept) => {
+    const outputs = tf.reshape(last(silu(second(silu(first(kept))))), [-1, map.size]);
+    return tf.reshape(tf.transpose(outputs), [map.size, ...kept.shape]);
+  });
 }
 
 /** Sends the first quarter of the channels through `coarse`; the rest follow, channel by channel. */

@@ -1,6 +1,6 @@
 /** Invertible maps of [B, D]. In a flow, `forward` leads from data to noise. */
 import * as tf from "@tensorflow/tfjs-core";
-import { toTensor } from "../../engine";
+import { flatten, sumEach, toTensor } from "../../engine";
 import { range, tabulate } from "../../math/ndarray";
 import { type Conditioner, withContext } from "../../nn/conditioners";
 import type { Layer } from "../../nn/layers";
@@ -108,6 +108,49 @@ export function coupling(weights: Weights, options: CouplingOptions): Transform 
       const restored = unmapColumns(map, parts[changed], parameters(parts, context));
       return tf.concat(parts.with(changed, restored), 1);
     },
+  };
+}
+
+export type ImageShape = readonly [height: number, width: number, channels: number];
+
+/**
+ * Maps one half of a flattened image's channels given the other. `parametersOf` takes the half that
+ * is kept, and gives the map's parameters as [map.size, B, H, W, C/2].
+ */
+export function channelCoupling(
+  shape: ImageShape,
+  { map, flip }: Pick<CouplingOptions, "map" | "flip">,
+  parametersOf: (kept: tf.Tensor) => tf.Tensor,
+): Transform {
+  const [kept, changed] = flip ? [1, 0] : [0, 1];
+  const halves = (x: tf.Tensor): tf.Tensor[] => tf.split(tf.reshape(x, [-1, ...shape]), 2, 3);
+  const joined = (parts: tf.Tensor[], value: tf.Tensor): tf.Tensor =>
+    flatten(tf.concat(parts.with(changed, value), 3));
+  return {
+    forward(x) {
+      const parts = halves(x);
+      const { value, logSlope } = map.forward(parts[changed], parametersOf(parts[kept]));
+      return { value: joined(parts, value), logDet: sumEach(logSlope) };
+    },
+    inverse(y) {
+      const parts = halves(y);
+      return joined(parts, map.inverse(parts[changed], parametersOf(parts[kept])));
+    },
+  };
+}
+
+/** A transform of the channels, applied at every pixel: Glow's 1×1 convolution, if it is linear. */
+export function atEachPixel(transform: Transform, channels: number): Transform {
+  const pixels = (x: tf.Tensor): tf.Tensor => tf.reshape(x, [-1, channels]);
+  return {
+    forward(x) {
+      const { value, logDet } = transform.forward(pixels(x));
+      return {
+        value: tf.reshape(value, x.shape),
+        logDet: tf.sum(tf.reshape(logDet, [x.shape[0], -1]), 1),
+      };
+    },
+    inverse: (y) => tf.reshape(transform.inverse(pixels(y)), y.shape),
   };
 }
 

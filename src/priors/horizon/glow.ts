@@ -4,15 +4,18 @@
  * @see Kingma and Dhariwal (2018), "Glow: Generative Flow with Invertible 1×1 Convolutions".
  */
 import * as tf from "@tensorflow/tfjs-core";
-import { flatten, silu, sumEach } from "../../engine";
+import { silu } from "../../engine";
 import { ndarray, range, sizeOf, transpose } from "../../math/ndarray";
 import { convolution } from "../../nn/layers";
 import type { Weights } from "../../nn/weights";
 import { affineMap, splineMap } from "../flows/maps";
 import {
+  atEachPixel,
+  channelCoupling,
   compose,
   coupling,
   elementwise,
+  type ImageShape,
   linear,
   permutation,
   type Transform,
@@ -25,25 +28,11 @@ export interface GlowOptions {
   width: number;
 }
 
-type ImageShape = readonly [height: number, width: number, channels: number];
-
 const AFFINE = affineMap(2);
 
 /** Reads an example as `shape`, and reorders its axes. */
 function reordering(shape: readonly number[], axes: readonly number[]): Transform {
   return permutation([...transpose(ndarray(range(0, sizeOf(shape)), shape), axes).data]);
-}
-
-/** One transform of the channels at every pixel. With `linear`: actnorm and a 1×1 convolution. */
-function atEachPixel(transform: Transform, channels: number): Transform {
-  return {
-    forward(x) {
-      const { value, logDet } = transform.forward(tf.reshape(x, [-1, channels]));
-      const sums = sumEach(tf.reshape(logDet, [x.shape[0], -1]));
-      return { value: tf.reshape(value, x.shape), logDet: sums };
-    },
-    inverse: (y) => tf.reshape(transform.inverse(tf.reshape(y, [-1, channels])), y.shape),
-  };
 }
 
 function imageCoupling(
@@ -53,28 +42,12 @@ function imageCoupling(
   flip: boolean,
 ): Transform {
   const half = shape[2] / 2;
-  const [kept, changed] = flip ? [1, 0] : [0, 1];
   const first = convolution(weights.scope("first"), half, width);
   const middle = convolution(weights.scope("middle"), width, width, { size: 1 });
   const last = convolution(weights.scope("last"), width, 2 * half, { zero: true });
-  const split = (x: tf.Tensor): tf.Tensor[] => tf.split(tf.reshape(x, [-1, ...shape]), 2, 3);
-  const parameters = (parts: tf.Tensor[]): tf.Tensor =>
-    tf.stack(tf.split(last(silu(middle(silu(first(parts[kept]))))), 2, 3));
-  return {
-    forward(x) {
-      const parts = split(x);
-      const { value, logSlope } = AFFINE.forward(parts[changed], parameters(parts));
-      return {
-        value: flatten(tf.concat(parts.with(changed, value), 3)),
-        logDet: sumEach(logSlope),
-      };
-    },
-    inverse(y) {
-      const parts = split(y);
-      const restored = AFFINE.inverse(parts[changed], parameters(parts));
-      return flatten(tf.concat(parts.with(changed, restored), 3));
-    },
-  };
+  return channelCoupling(shape, { map: AFFINE, flip }, (kept) =>
+    tf.stack(tf.split(last(silu(middle(silu(first(kept))))), 2, 3)),
+  );
 }
 
 /** Transforms the first half of the values, and lets the second through. */
