@@ -7,6 +7,7 @@ import { encodeCsv, rowsOf } from "../src/formats/csv-writer";
 import { encodeNpy } from "../src/formats/npy";
 import { encodeGrid, isDrawable, stretched } from "../src/formats/picture";
 import { type NdArray, ndarray } from "../src/math/ndarray";
+import { parseAssignment } from "./options";
 
 /** How to write examples to `file`, by its extension. Call it before the work, as it may refuse. */
 export function exampleEncoder(
@@ -34,15 +35,13 @@ export function parseGiven(
   const columns = layout.contextColumns ?? [];
   const values = new Float64Array(columns.length).fill(NaN);
   for (const assignment of assignments) {
-    const [, name, text] = /^(.+)=([^=]+)$/.exec(assignment) ?? [];
-    if (!Number.isFinite(Number(text)))
-      throw new UserError(`--given ${assignment}: write COLUMN=NUMBER.`);
+    const [name, value] = parseAssignment("--given", assignment);
     if (!columns.includes(name)) {
       throw new UserError(
         `--given: the prior is not conditioned on "${name}". ${suggest(name, columns)}`,
       );
     }
-    values[columns.indexOf(name)] = Number(text);
+    values[columns.indexOf(name)] = value;
   }
   const missing = columns.filter((_, i) => Number.isNaN(values[i]));
   if (missing.length > 0) throw new UserError(`--given: also give ${missing.join(", ")}.`);

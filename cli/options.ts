@@ -24,6 +24,17 @@ export function parseCount(text: string): number {
   throw new InvalidArgumentError("Give a whole number above zero.");
 }
 
+export function parseList(text: string): string[] {
+  return text.split(",").map((item) => item.trim());
+}
+
+/** Splits an assignment such as "age=40", which was given to the option `flag`. */
+export function parseAssignment(flag: string, assignment: string): [column: string, value: number] {
+  const [, name, text] = /^(.+)=\s*([^=\s]+)\s*$/.exec(assignment) ?? [];
+  if (Number.isFinite(Number(text))) return [name.trim(), Number(text)];
+  throw new UserError(`${flag} ${assignment}: write COLUMN=NUMBER.`);
+}
+
 export function collect(text: string, earlier: string[] = []): string[] {
   return [...earlier, text];
 }
@@ -37,6 +48,10 @@ export function checkpointOption(): Option {
     "--checkpoint <DIR>",
     "a run, or one of its step folders",
   ).makeOptionMandatory();
+}
+
+export function seedOption(): Option {
+  return new Option("--seed <S>", "the random seed").argParser(parseInteger).default(0);
 }
 
 export function forceOption(): Option {

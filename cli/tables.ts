@@ -19,10 +19,6 @@ export function readOption(): Option {
   return new Option("--read <KEY=VALUE>", help).argParser(collect);
 }
 
-export function parseList(text: string): string[] {
-  return text.split(",").map((item) => item.trim());
-}
-
 /** Reads a table. Its messages name `--read` where they would name a config's keys. */
 export async function readTable(
   file: string,

@@ -20,7 +20,7 @@ import {
 import { causalGraph } from "../../trainers/causal-flow/graph";
 import { loadPrior } from "../../trainers/load";
 import * as option from "../options";
-import { type CsvFlags, csvWriter, parseList, readOption, readTable } from "../tables";
+import { type CsvFlags, csvWriter, readOption, readTable } from "../tables";
 import { formatTable, terminal } from "../terminal";
 
 interface DiscoveryFlags {
@@ -69,8 +69,8 @@ function describe(
 }
 
 async function direction(first: string, second: string, flags: DiscoveryFlags): Promise<void> {
-  const table = await readColumns(flags, [first, second].flatMap(parseList));
-  const [names, split] = [columnNames(table.layout), parseList(first).length];
+  const table = await readColumns(flags, [first, second].flatMap(option.parseList));
+  const [names, split] = [columnNames(table.layout), option.parseList(first).length];
   const [a, b] = [names.slice(0, split), names.slice(split)];
   const result = await causalDirection(table, a, b, optionsOf(flags));
   const arrow = (...sides: (readonly string[])[]): string =>
@@ -80,7 +80,7 @@ async function direction(first: string, second: string, flags: DiscoveryFlags): 
 
 async function order(columns: string[], flags: DiscoveryFlags): Promise<void> {
   const orders = await causalOrders(
-    await readColumns(flags, columns.flatMap(parseList)),
+    await readColumns(flags, columns.flatMap(option.parseList)),
     optionsOf(flags),
   );
   const rows = orders
@@ -97,7 +97,7 @@ async function graph(
   columns: string[],
   flags: DiscoveryFlags & { significance: number },
 ): Promise<void> {
-  const table = await readColumns(flags, columns.flatMap(parseList));
+  const table = await readColumns(flags, columns.flatMap(option.parseList));
   const edges = await causalGraph(table, { ...optionsOf(flags), significance: flags.significance });
   const rows = edges.map(({ cause, effect, score, standardError }) => [
     `${cause} → ${effect}`,
@@ -110,19 +110,14 @@ async function graph(
 }
 
 async function time(columns: string[], flags: DiscoveryFlags & { lags: number[] }): Promise<void> {
-  const table = await readColumns(flags, columns.flatMap(parseList));
+  const table = await readColumns(flags, columns.flatMap(option.parseList));
   const result = await arrowOfTime(table, flags.lags, optionsOf(flags));
   const verdict = `time runs ${result.score >= 0 ? "down" : "up"} the rows`;
   report(flags, result, describe(verdict, result, "down"));
 }
 
 function parseIntervention(assignments: string[]): Intervention {
-  const entries = assignments.map((assignment) => {
-    const [, name, text] = /^(.+)=\s*([^=\s]+)$/.exec(assignment) ?? [];
-    if (!Number.isFinite(Number(text)))
-      throw new UserError(`--do ${assignment}: write COLUMN=NUMBER.`);
-    return [name.trim(), Number(text)] as const;
-  });
+  const entries = assignments.map((assignment) => option.parseAssignment("--do", assignment));
   const twice = entries.find(([name], i) => entries.findIndex(([other]) => other === name) < i);
   if (twice) throw new UserError(`--do sets "${twice[0]}" twice.`);
   return Object.fromEntries(entries);
@@ -154,7 +149,7 @@ function discovery(name: string, description: string): Command {
     .description(description)
     .requiredOption("--data <FILE>", "a table")
     .addOption(readOption())
-    .option("--seed <S>", "the random seed", option.parseInteger, 0)
+    .addOption(option.seedOption())
     .addOption(option.setOption("an option of the fits, as in transform=additive"))
     .option("--json", "print the result as JSON");
 }
@@ -171,7 +166,7 @@ function query(name: string, description: string): Command {
 
 export function command(): Command {
   const columns = ["[columns...]", "the columns to use (default: all)"] as const;
-  const parseLags = (text: string): number[] => parseList(text).map(option.parseCount);
+  const parseLags = (text: string): number[] => option.parseList(text).map(option.parseCount);
   const parts = [
     discovery("direction", "find which of two columns, or groups, causes the other")
       .argument("<first>", "a column, or a group with commas between")
@@ -190,7 +185,7 @@ export function command(): Command {
       .action(time),
     query("intervene", "draw rows from a causal-flow prior with some columns set")
       .option("-n, --count <N>", "how many", option.parseCount, 1000)
-      .option("--seed <S>", "the random seed", option.parseInteger, 0)
+      .addOption(option.seedOption())
       .action(runIntervention),
     query("counterfactual", "show what observed rows would have been with some columns set")
       .requiredOption("--data <FILE>", "the observed rows")

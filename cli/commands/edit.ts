@@ -64,7 +64,7 @@ export function command(): Command {
     )
     .option("--strokes <K>", "first repaint each image in K flat colours", option.parseCount)
     .option("--steps <K>", "the sampler's steps at strength 1", option.parseCount)
-    .option("--seed <S>", "the random seed", option.parseInteger, 0)
+    .addOption(option.seedOption())
     .option("--label <CLASS>", "the class, for a prior trained with labels")
     .option(
       "--given <COLUMN=VALUE>",

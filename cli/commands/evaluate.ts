@@ -64,7 +64,7 @@ export function command(): Command {
       "samples to compare (default: 2000 rows, or 256 images)",
       option.parseCount,
     )
-    .option("--seed <S>", "the random seed", option.parseInteger, 0)
+    .addOption(option.seedOption())
     .option("--sampler <NAME>", "the sampler (default: the prior's own)")
     .option("--steps <K>", "the sampler's steps", option.parseCount)
     .addOption(option.setOption("data.KEY, a key for reading, or an option of the sampler"))

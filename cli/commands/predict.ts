@@ -14,7 +14,7 @@ import {
 } from "../../src/priors/flows/predict";
 import { loadPrior, type TrainedPrior } from "../../trainers/load";
 import * as option from "../options";
-import { type CsvFlags, csvWriter, parseList, readOption, readTable } from "../tables";
+import { type CsvFlags, csvWriter, readOption, readTable } from "../tables";
 import { terminal } from "../terminal";
 
 interface Flags extends CsvFlags {
@@ -35,7 +35,7 @@ interface Flags extends CsvFlags {
 type Inputs = Pick<PredictOptions, "known" | "context" | "label">;
 
 function parseNumbers(text: string): number[] {
-  return parseList(text).map(option.parseNumber);
+  return option.parseList(text).map(option.parseNumber);
 }
 
 function parseShares(text: string): number[] {
@@ -177,11 +177,11 @@ export function command(): Command {
     .option("--interval <LIST>", "central intervals, by the share that they hold", parseShares)
     .option("--cdf <LIST>", "values: the probability of each or less", parseNumbers)
     .option("--density <LIST>", "values: the density at each", parseNumbers)
-    .option("--known <LIST>", "the first modelled columns, if the rows give them", parseList)
+    .option("--known <LIST>", "the first modelled columns, if the rows give them", option.parseList)
     .option("--horizon <N>", "steps to forecast in a time series (default: 1)", option.parseCount)
     .option("--paths <N>", "simulations for columns after the first", option.parseCount, 1000)
     .option("--dropout", "keep dropout on, to include the network's own uncertainty")
-    .option("--seed <S>", "the random seed", option.parseInteger, 0)
+    .addOption(option.seedOption())
     .addOption(option.forceOption())
     .action(run);
 }

@@ -45,7 +45,7 @@ function summary({ solutions, baseline, spec }: Comparison): string {
 async function run({ checkpoint, config, out, solver, set, force }: Flags): Promise<void> {
   option.checkOutput(out, "folder", force);
   using prior = loadPrior(checkpoint, { reporter: terminal });
-  const solvers = solver?.split(",").map((name) => name.trim());
+  const solvers = solver === undefined ? undefined : option.parseList(solver);
   console.log(
     summary(await solveProblem(prior, config, { solvers, set, out, reporter: terminal })),
   );
