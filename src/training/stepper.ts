@@ -4,7 +4,7 @@ import { batchesOf } from "../data/examples";
 import { compile, engineInfo, type Fed, type Fetched, fetchVariables, mapLeaves } from "../engine";
 import { UserError } from "../errors";
 import type { NamedArrays } from "../formats/safetensors";
-import { isNdArray, type NdArray, ndarray, sliceRows, zeros } from "../math/ndarray";
+import { formatShape, isNdArray, type NdArray, ndarray, sliceRows, zeros } from "../math/ndarray";
 import type { Key } from "../math/random";
 import { cluster, ownShare } from "./cluster";
 import { flatVector, Optimizer, type UpdateRates } from "./optimizer";
@@ -188,6 +188,20 @@ class LossStepper implements Stepper {
     return (await this.trainWhole(updates)).map((scalars) => addFigures({}, scalars, 1));
   }
 
+  /** Part of a batch's inputs. Cutting an array that all examples share would spoil it unnoticed. */
+  private rowsOf(inputs: unknown, start: number, end: number): unknown {
+    const { stage, settings } = this;
+    return mapLeaves(inputs, (leaf) => {
+      if (!isNdArray(leaf)) return leaf;
+      if (leaf.shape[0] === settings.batchSize) return sliceRows(leaf, start, end);
+      throw new UserError(
+        `The stage "${stage.name}" cannot split its batch of ${settings.batchSize}: an input of ` +
+          `shape ${formatShape(leaf.shape)} does not have one row an example. ` +
+          "Train in one process, with train.accumulate: 1.",
+      );
+    });
+  }
+
   /** Every rank draws the whole batch, so the result does not depend on how it is divided. */
   private async updateInParts(step: number): Promise<Figures> {
     const { batchSize, accumulate } = this.settings;
@@ -197,9 +211,7 @@ class LossStepper implements Stepper {
     let total: NdArray = zeros([this.optimizer.size]);
     for (const rows of batchesOf(end - start, Math.ceil((end - start) / accumulate))) {
       const [from, share] = [start + rows[0], rows.length / batchSize];
-      const part = mapLeaves(inputs, (leaf) =>
-        isNdArray(leaf) ? sliceRows(leaf, from, from + rows.length) : leaf,
-      );
+      const part = this.rowsOf(inputs, from, from + rows.length);
       const result = await this.addGradient(part, total, share);
       addFigures(figures, result.scalars, share);
       total = result.total;

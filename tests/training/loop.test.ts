@@ -15,7 +15,10 @@ import { scratchPath, stoppingAfter, toyImages, toyTable } from "../support/fixt
 import { moments } from "../support/moments";
 
 /** Fits one number w to targets by ½(w − target)², and records what the loop does. */
-async function fit(settings, { target = () => 3, held = undefined, after = [] } = {}) {
+async function fit(
+  settings,
+  { target = () => 3, held = undefined, after = [], shared = undefined } = {},
+) {
   const weights = new Weights(Key.fromSeed(0));
   const w = weights.add("w", [1, 1], constant(1));
   const [seen, lines, saved] = [[], [], []];
@@ -27,7 +30,7 @@ async function fit(settings, { target = () => 3, held = undefined, after = [] } 
     validation: held && examples(held),
     inputs({ indices, value }, _, { training, step }) {
       if (training) seen.push(...indices);
-      return ndarray(Array.from(indices, (index) => value(index, step)));
+      return shared ?? ndarray(Array.from(indices, (index) => value(index, step)));
     },
     loss: (targets) => tf.div(tf.mean(tf.squaredDifference(w.read(), targets)), 2),
   });
@@ -84,6 +87,12 @@ test("accumulating uneven parts gives the whole batch's update", async () => {
   const [whole, parts] = [await run(1), await run(2)];
   expect(parts.w).toBeNear(whole.w);
   expect(parts.lines.map(({ loss }) => loss)).toBeNear(whole.lines.map(({ loss }) => loss));
+});
+
+test("a batch is not split if an input does not have one row an example", async () => {
+  const run = (accumulate) => fit({ steps: 1, accumulate }, { shared: ndarray([2, 4]) });
+  expect((await run(1)).lines[0].loss).toBeNear(2.5);
+  await expect(run(2)).rejects.toThrow('"fit" cannot split its batch of 5: an input of shape [2]');
 });
 
 test("early stopping ends the stage, and keeps the best weights", async () => {
