@@ -120,7 +120,7 @@ function withColumns(dataset: Dataset, options: ReadOptions, source: string): Da
 }
 
 /** One class an example: numbers in an array, or one name on each line of a text file. */
-export function readLabels(file: string, array?: string): Labels {
+function readLabels(file: string, array?: string): Labels {
   const opened = openFile(file, { array });
   if (opened.kind === "text") {
     const lines = decodeText(opened.bytes, file).text.split("\n");

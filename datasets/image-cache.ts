@@ -44,7 +44,7 @@ const ABANDONED_AFTER_MS = 3_600_000;
 const BYTES_AT_ONCE = 2 ** 16;
 const HASH_LENGTH = 64;
 
-export function cacheFolder(): string {
+function cacheFolder(): string {
   const { PRIORKIT_CACHE, XDG_CACHE_HOME, LOCALAPPDATA } = process.env;
   return (
     PRIORKIT_CACHE ||

@@ -72,7 +72,7 @@ function steer(loss: tf.Tensor, term: tf.Tensor): tf.Tensor {
 }
 
 /** L divided by the number of values in x, and its parts. */
-export function autoencoderLoss(
+function autoencoderLoss(
   autoencoder: Autoencoder,
   { x, noise, k, klWeight, adversarial }: AutoencoderInputs,
   dropWeight = 0,

@@ -1,7 +1,7 @@
 /** IDX, the format of MNIST: two zero bytes, a type, the number of axes, their lengths, the values. */
 import { UserError } from "../errors";
-import { type NdArray, range } from "../math/ndarray";
-import { type ArrayHeader, checkLength, decodeArray, type ValueType } from "./stored-array";
+import { range } from "../math/ndarray";
+import { type ArrayHeader, checkLength, type ValueType } from "./stored-array";
 
 const TYPES: Partial<Record<number, ValueType>> = {
   8: "u1",
@@ -25,8 +25,4 @@ export function idxHeader(bytes: Buffer, file: string, length = bytes.length): A
   const header = { shape, type: TYPES[bytes[2]]!, littleEndian: false, fortran: false, start };
   checkLength(header, length, file);
   return header;
-}
-
-export function decodeIdx(bytes: Buffer, file: string): NdArray {
-  return decodeArray(bytes, idxHeader(bytes, file));
 }

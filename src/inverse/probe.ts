@@ -69,7 +69,7 @@ export async function operatorNorm(
 }
 
 /** Whether measurements may differ much in size, as those of a table's columns do. */
-export function hasMixedUnits(shape: readonly number[], { scale }: Normalization): boolean {
+function hasMixedUnits(shape: readonly number[], { scale }: Normalization): boolean {
   const varying = scale.filter((value) => value > 0);
   return shape.length === 1 || Math.max(...varying) > 4 * Math.min(...varying);
 }

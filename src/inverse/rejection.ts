@@ -6,11 +6,7 @@ import type { Prior } from "../priors/prior";
 import type { Estimate, Observed, SolveRequest } from "./solver";
 
 /** The mean square of each example's residual, over the entries that are seen. */
-export function meanSquareResidual(
-  predicted: tf.Tensor,
-  y: tf.Tensor,
-  seen?: tf.Tensor,
-): tf.Tensor {
+function meanSquareResidual(predicted: tf.Tensor, y: tf.Tensor, seen?: tf.Tensor): tf.Tensor {
   const residual = tf.sub(y, predicted);
   return tf.div(
     dotEach(residual, residual),

@@ -8,7 +8,7 @@ import { range } from "./ndarray";
 import type { Key, Stream } from "./random";
 import { clamp, mean, quantile } from "./statistics";
 
-export const ESTIMATORS = ["hill", "moments", "kernel"] as const;
+const ESTIMATORS = ["hill", "moments", "kernel"] as const;
 
 export type TailEstimates = Record<(typeof ESTIMATORS)[number], number>;
 

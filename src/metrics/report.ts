@@ -54,7 +54,7 @@ export function resultOf(result: Omit<CheckpointResult, "figures" | "floors">): 
 }
 
 /** A header, then one row a figure: its value in each of the named columns, and its floor. */
-export function figureRows(
+function figureRows(
   columns: [name: string, of: Pick<ReportSection, "figures" | "floors">][],
 ): Cell[][] {
   const names = new Set(columns.flatMap(([, { figures = {} }]) => Object.keys(figures)));

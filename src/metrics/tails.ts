@@ -29,7 +29,7 @@ export function tailArea(first: ArrayLike<number>, second: ArrayLike<number>): n
 }
 
 /** The mean of |ln (model/data)| for the 1% to 99% range along random directions. */
-export function projectionGap(data: NdArray, samples: NdArray, key: Key): number {
+function projectionGap(data: NdArray, samples: NdArray, key: Key): number {
   const gaps = range(0, 32).map((k) => {
     const direction = key.child(k).normal([data.shape[1]]).data;
     const [a, b] = [data, samples].map((rows) => {

@@ -9,12 +9,15 @@ import { readArray } from "../../src/data/read/array";
 import { openFile } from "../../src/data/read/open";
 import { UserError } from "../../src/errors";
 import { gunzip, npzMember, npzNames } from "../../src/formats/archive";
-import { decodeIdx } from "../../src/formats/idx";
+import { idxHeader } from "../../src/formats/idx";
 import { decodeNpy, encodeNpy, encodeNpyHeader } from "../../src/formats/npy";
 import { decodeSafetensors, encodeSafetensors } from "../../src/formats/safetensors";
+import { decodeArray } from "../../src/formats/stored-array";
 import { ndarray, range, sizeOf, tabulate } from "../../src/math/ndarray";
 import { sum } from "../../src/math/statistics";
 import { scratchFile, SHARED_DATA, testWithSharedData } from "../support/fixtures";
+
+const decodeIdx = (bytes, file) => decodeArray(bytes, idxHeader(bytes, file));
 
 function npy(descr, shape, hex, { version = 1, fortran = "False" } = {}) {
   const header = `{'descr': ${descr}, 'fortran_order': ${fortran}, 'shape': (${shape}), }\n`;

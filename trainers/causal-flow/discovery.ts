@@ -46,7 +46,7 @@ type Settings = z.output<typeof schema>;
 type Order = readonly (readonly string[])[];
 
 /** The named columns of a table, in that order. */
-export function selectColumns(table: Dataset, names: readonly string[]): Dataset {
+function selectColumns(table: Dataset, names: readonly string[]): Dataset {
   const known = columnNames(table.layout);
   const positions = names.map((name, i) => {
     if (!known.includes(name))

@@ -80,7 +80,7 @@ export function ranksFrom(
  * The rows that noise `z` gives when the columns in `fixed` are set to their `values`. Rank by rank,
  * a fixed column's noise becomes whatever yields its value from that row's own causes.
  */
-export function underIntervention(
+function underIntervention(
   { transform, ranks }: CausalFlow,
   z: tf.Tensor,
   values: tf.Tensor,
