@@ -31,6 +31,12 @@ export function initialAdam(shape: readonly number[]): Fetched<AdamState> {
   return { first: zeros(shape), second: zeros(shape), steps: zeros([]) };
 }
 
+/** The same inside `compile`, for steps that are unrolled. */
+export function tracedInitialAdam(like: tf.Tensor): AdamState {
+  const zero = tf.zerosLike(like);
+  return { first: zero, second: zero, steps: tf.scalar(0) };
+}
+
 /** The direction p, which points uphill, and the next state. */
 export function adamDirection(
   gradient: tf.Tensor,

@@ -10,6 +10,8 @@ export interface NdArray<Data extends NumberArray = NumberArray> {
   readonly data: Data;
 }
 
+export type ImageShape = readonly [height: number, width: number, channels: number];
+
 export function sizeOf(shape: readonly number[]): number {
   return shape.reduce((product, length) => product * length, 1);
 }

@@ -7,7 +7,7 @@
  */
 import * as tf from "@tensorflow/tfjs-core";
 import { flatten, silu } from "../engine";
-import { range, sizeOf } from "../math/ndarray";
+import { type ImageShape, range, sizeOf } from "../math/ndarray";
 import { convolution } from "../nn/layers";
 import type { Weights } from "../nn/weights";
 import type { MonotoneMap } from "./flows/maps";
@@ -17,7 +17,6 @@ import {
   compose,
   coupling,
   elementwise,
-  type ImageShape,
   linear,
   type Transform,
 } from "./flows/transforms";

@@ -1,9 +1,7 @@
 /** Linear maps along the axes of an image. A signal [N] is an image of one row. */
 import * as tf from "@tensorflow/tfjs-core";
 import { UserError } from "../../errors";
-import { formatShape } from "../../math/ndarray";
-
-export type ImageShape = [height: number, width: number, channels: number];
+import { formatShape, type ImageShape } from "../../math/ndarray";
 
 export function imageShape(shape: readonly number[], kind: string): ImageShape {
   if (shape.length === 1) return [1, shape[0], 1];

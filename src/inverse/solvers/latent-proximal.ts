@@ -10,7 +10,7 @@ import * as tf from "@tensorflow/tfjs-core";
 import { z } from "zod";
 import { positiveInteger, positiveNumber } from "../../config";
 import { sumEach } from "../../engine";
-import { adamStep, type AdamState } from "../../math/adam";
+import { adamStep, tracedInitialAdam } from "../../math/adam";
 import { range } from "../../math/ndarray";
 import { chooseK } from "../latent/choose-k";
 import {
@@ -54,11 +54,9 @@ export function proximalSteps(
     return rounds.reduce((v) => tf.add(v, dampedDescent(objective, v, longest)), start);
   }
   const slope = tf.grad((v) => tf.sum(objective(v)));
-  const empty = tf.zerosLike(start);
-  const state: AdamState = { first: empty, second: empty, steps: tf.scalar(0) };
   return rounds.reduce((now) => adamStep(now.x, slope(tf.clone(now.x)), now.state, { rate }), {
     x: start,
-    state,
+    state: tracedInitialAdam(start),
   }).x;
 }
 

@@ -11,7 +11,7 @@ import * as tf from "@tensorflow/tfjs-core";
 import { z } from "zod";
 import { positiveInteger, positiveNumber, probability, withDefaults } from "../../config";
 import { combine } from "../../engine";
-import { adamStep } from "../../math/adam";
+import { adamStep, tracedInitialAdam } from "../../math/adam";
 import { guidedDiffusion, renoiseBy } from "../data-step";
 import { likelihoodSlope } from "../likelihood";
 import { defineSolver } from "../solver";
@@ -28,8 +28,7 @@ export function proximalPoint(
   mu: tf.Tensor | number,
   { iterations, rate }: { iterations: number; rate: number },
 ): tf.Tensor {
-  const zero = tf.zerosLike(center);
-  let at = { x: center, state: { first: zero, second: zero, steps: tf.zeros([]) } };
+  let at = { x: center, state: tracedInitialAdam(center) };
   for (let i = 0; i < iterations; i++) {
     const whole = combine([1, gradient(at.x)], [mu, tf.sub(at.x, center)]);
     at = adamStep(at.x, whole, at.state, { rate });

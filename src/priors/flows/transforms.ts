@@ -1,7 +1,7 @@
 /** Invertible maps of [B, D]. In a flow, `forward` leads from data to noise. */
 import * as tf from "@tensorflow/tfjs-core";
 import { flatten, sumEach, toTensor } from "../../engine";
-import { range, tabulate } from "../../math/ndarray";
+import { type ImageShape, range, tabulate } from "../../math/ndarray";
 import { type Conditioner, withContext } from "../../nn/conditioners";
 import type { Layer } from "../../nn/layers";
 import { mlp } from "../../nn/mlp";
@@ -110,8 +110,6 @@ export function coupling(weights: Weights, options: CouplingOptions): Transform 
     },
   };
 }
-
-export type ImageShape = readonly [height: number, width: number, channels: number];
 
 /**
  * Maps one half of a flattened image's channels given the other. `parametersOf` takes the half that

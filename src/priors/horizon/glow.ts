@@ -5,7 +5,7 @@
  */
 import * as tf from "@tensorflow/tfjs-core";
 import { silu } from "../../engine";
-import { ndarray, range, sizeOf, transpose } from "../../math/ndarray";
+import { type ImageShape, ndarray, range, sizeOf, transpose } from "../../math/ndarray";
 import { convolution } from "../../nn/layers";
 import type { Weights } from "../../nn/weights";
 import { affineMap, splineMap } from "../flows/maps";
@@ -15,7 +15,6 @@ import {
   compose,
   coupling,
   elementwise,
-  type ImageShape,
   linear,
   permutation,
   type Transform,
