@@ -2,7 +2,7 @@
 import { columnNames, type DataSpec } from "../data/spec";
 import { isDrawable } from "../formats/picture";
 import { map, type NdArray, tabulate } from "../math/ndarray";
-import { columnMoments, extent, mean, sum } from "../math/statistics";
+import { columnMoments, extent, sum } from "../math/statistics";
 import { relativeError } from "../metrics/complexity";
 import { nmse, psnr, ssim } from "../metrics/reconstruction";
 import { isOneBit } from "./noise";
