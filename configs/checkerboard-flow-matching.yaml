@@ -3,3 +3,4 @@ trainer: flow-matching
 data: { name: checkerboard }
 model:
   noise: { kind: learned, entropyWeight: 0 }
+  octaves: 4

@@ -71,7 +71,7 @@ async function checkerboard(runs: Comparison): Promise<Finding[]> {
       runs,
       "checkerboard",
       noise.kind,
-      { noise, coupling: "transport" },
+      { noise, coupling: "transport", octaves: 4 },
       5000,
     );
     const [drawn, samples] = [await noiseOf(prior, count), await runs.sample(prior, count)];

@@ -177,7 +177,7 @@ describe("training on two modes with weights ¼ and ¾", () => {
 
   test.each([
     { noise: "kac" },
-    { noise: "uniform-process" },
+    { noise: "uniform-process", octaves: 2 },
     { noise: { kind: "learned", bins: 6, bound: 3 } },
   ])("%j recovers them, and is no denoiser", async (model) => {
     using prior = await fit(model);

@@ -4,9 +4,9 @@ import { z } from "zod";
 import { positiveInteger, positiveNumber, withDefaults } from "../../src/config";
 import { conditionSize, type DataSpec } from "../../src/data/spec";
 import { UserError } from "../../src/errors";
-import { map, reshape, sizeOf } from "../../src/math/ndarray";
+import { map, range, reshape, sizeOf } from "../../src/math/ndarray";
 import type { Velocity } from "../../src/math/ode";
-import { buildNetwork, completeNetwork } from "../../src/nn/network";
+import { buildNetwork, completeNetwork, type Network } from "../../src/nn/network";
 import type { Weights } from "../../src/nn/weights";
 import { type Base, normalBase, studentBase, uniformBase } from "../../src/priors/flows/bases";
 import {
@@ -88,6 +88,12 @@ export const schema = z.strictObject({
     .preprocess((given) => (typeof given === "string" ? { kind: given } : given), noise)
     .prefault("gaussian")
     .describe("A kind of noise, by its name or as `kind` with its own keys."),
+  octaves: z
+    .int()
+    .min(0)
+    .max(10)
+    .default(0)
+    .describe("Tables: sines and cosines of each column, at this many doubling frequencies."),
   schedule: z
     .enum(["linear", "variance-preserving"])
     .default("linear")
@@ -106,6 +112,9 @@ export type Model = z.infer<typeof schema>;
 
 export function complete(given: Model, spec: DataSpec): Model {
   const { noise, objective } = given;
+  if (given.octaves > 0 && spec.shape.length > 1) {
+    throw new UserError("model.octaves applies only to tables. Remove it.");
+  }
   const size = noise.radial ? 1 : sizeOf(spec.shape);
   if (noise.kind === "student" && Array.isArray(noise.degrees) && noise.degrees.length !== size) {
     throw new UserError(`model.noise.degrees: give one number, or a list of ${size}.`);
@@ -194,6 +203,30 @@ function processOf(
   return scaledProcess(path, base, shape, weights);
 }
 
+/** The shared network. With octaves it also reads waves of its input, which show it fine patterns. */
+function networkOf(
+  model: Model,
+  { shape }: DataSpec,
+  conditionSize: number,
+  weights: Weights,
+): Network {
+  const { octaves } = model;
+  if (octaves === 0) return buildNetwork(weights, model, { shape, conditionSize });
+  const widened = [shape[0] * (1 + 2 * octaves)];
+  const network = buildNetwork(weights, model, {
+    shape: widened,
+    outputShape: shape,
+    conditionSize,
+  });
+  return (x, time, condition) => {
+    const angles = tf.concat(
+      range(0, octaves).map((k) => tf.mul(x, 2 ** k)),
+      1,
+    );
+    return network(tf.concat([x, tf.sin(angles), tf.cos(angles)], 1), time, condition);
+  };
+}
+
 export interface FlowMatchingPrior extends Prior {
   readonly process: Process & { learned?: LearnedBase };
   /** One of these two, by the objective. */
@@ -203,14 +236,14 @@ export interface FlowMatchingPrior extends Prior {
 
 export function build(model: Model, spec: DataSpec, weights: Weights): FlowMatchingPrior {
   const { noise, coupling, objective } = model;
-  const [{ shape }, given] = [spec, conditionSize(spec)];
+  const given = conditionSize(spec);
   const process = processOf(model, spec, weights);
   if (objective !== "velocity") {
-    const network = buildNetwork(weights, model, { shape, conditionSize: TARGET_FEATURES + given });
+    const network = networkOf(model, spec, TARGET_FEATURES + given, weights);
     const jump = networkJump(network, given);
     return { ...jumpPrior(jump, process, spec, weights), process, jump };
   }
-  const network = buildNetwork(weights, model, { shape, conditionSize: given });
+  const network = networkOf(model, spec, given, weights);
   const velocity: Velocity = (x, time, condition) => network(x, tf.mul(time, 1000), condition);
   const denoiser =
     (noise.kind === "gaussian" || noise.kind === "wiener") &&
