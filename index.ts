@@ -21,6 +21,7 @@ export { resume, train, type TrainOptions, type TrainResult } from "./trainers/t
 // Using a prior
 export { counterfactual, intervene } from "./src/priors/flows/causal";
 export { predict } from "./src/priors/flows/predict";
+export { atResolution, variations } from "./src/priors/function-space/resolution";
 export { reconstruct } from "./src/priors/nested-priors";
 export type { Denoiser, NoiseSchedule, Prior } from "./src/priors/prior";
 export { edit } from "./src/samplers/edit";
@@ -35,6 +36,15 @@ export { buildOperator, type OperatorOptions } from "./src/inverse/operators";
 export { type Problem, simulate } from "./src/inverse/problem";
 export type { Solution, SolveOptions } from "./src/inverse/solve";
 export { solve, solveProblem } from "./trainers/solve";
+
+// Stochastic PDEs
+export { type Filtered, filterField } from "./src/filtering/filter";
+export { fieldGrid, type Grid } from "./src/filtering/grid";
+export type { Equation, FieldModel } from "./src/filtering/model";
+export type { Smoothed } from "./src/filtering/posterior";
+export type { FieldOptions } from "./src/filtering/problem";
+export type { Readings } from "./src/filtering/readings";
+export { resumeSmoothing, smoothField } from "./src/filtering/smooth";
 
 // Evaluation
 export { frechetDistance, slicedWasserstein, squaredMmd } from "./src/metrics/distances";
@@ -53,7 +63,8 @@ export { exportOnnx } from "./trainers/exchange/onnx";
 
 // Methods of your own
 export { cleanData } from "./datasets/source";
-export { defineSolver, type Solver } from "./src/inverse/solver";
+export { negativeLogLikelihood } from "./src/inverse/likelihood";
+export { defineSolver, type Solver, type SolveRequest } from "./src/inverse/solver";
 export { convolution, dense } from "./src/nn/layers";
 export type { Weights } from "./src/nn/weights";
 export { denoiserPrior } from "./src/priors/denoiser-prior";

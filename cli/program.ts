@@ -1,18 +1,29 @@
-/* eslint-disable @typescript-eslint/no-require-imports */
+/* eslint-disable @typescript-eslint/no-require-imports -- Entries load on demand. */
 import * as path from "node:path";
 import { Command, CommanderError } from "commander";
 import { Catalog } from "../src/catalog";
 import { packageRoot, readBytes } from "../src/formats/files";
 
-/** Each name is a file under commands/ that exports `command`. */
-const commands = new Catalog<() => Command>(
-  "command",
-  "init inspect train sample solve evaluate predict causal edit distill import export merge split filter smooth list doctor".split(
-    " ",
-  ),
-  (name) => require.resolve(`./commands/${name}`),
-  (file) => require(file).command,
-);
+const commands = new Catalog<() => Command>("command", {
+  init: () => require("./commands/init").command,
+  inspect: () => require("./commands/inspect").command,
+  train: () => require("./commands/train").command,
+  sample: () => require("./commands/sample").command,
+  solve: () => require("./commands/solve").command,
+  evaluate: () => require("./commands/evaluate").command,
+  predict: () => require("./commands/predict").command,
+  causal: () => require("./commands/causal").command,
+  edit: () => require("./commands/edit").command,
+  distill: () => require("./commands/distill").command,
+  import: () => require("./commands/import").command,
+  export: () => require("./commands/export").command,
+  merge: () => require("./commands/merge").command,
+  split: () => require("./commands/split").command,
+  filter: () => require("./commands/filter").command,
+  smooth: () => require("./commands/smooth").command,
+  list: () => require("./commands/list").command,
+  doctor: () => require("./commands/doctor").command,
+});
 
 /** Runs one command line, given without the program's name. */
 export async function priorkit(args: readonly string[]): Promise<void> {

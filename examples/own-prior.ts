@@ -6,14 +6,23 @@
  */
 import * as tf from "@tensorflow/tfjs-core";
 import { z } from "zod";
-import { arrayDataset, Key, type NdArray, ndarray, resume, simulate, solve, train } from "../index";
-import { cleanData } from "../datasets/source";
-import { defineOperator } from "../src/inverse/operator";
-import { dense } from "../src/nn/layers";
-import { denoiserPrior } from "../src/priors/denoiser-prior";
-import { geometricSchedule } from "../src/priors/schedules";
-import { lossStage } from "../src/training/stage";
-import { defineTrainer } from "../trainers/trainer";
+import {
+  arrayDataset,
+  cleanData,
+  defineOperator,
+  defineTrainer,
+  denoiserPrior,
+  dense,
+  geometricSchedule,
+  Key,
+  lossStage,
+  type NdArray,
+  ndarray,
+  resume,
+  simulate,
+  solve,
+  train,
+} from "../index";
 
 const BINS = 32;
 const GROUP = 4;

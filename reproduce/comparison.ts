@@ -1,25 +1,25 @@
 /** For experiments that train several priors alike, and compare their samples. */
 import * as path from "node:path";
-import { loadSplits } from "../datasets/load";
 import {
   arrayDataset,
   type Dataset,
+  frechetDistance,
+  loadSplits,
   type NdArray,
+  precisionRecall,
   type Prior,
+  readFirst,
   sample,
   type SampleOptions,
   train,
   type TrainOptions,
   type TrainResult,
 } from "../index";
-import { readFirst } from "../src/data/dataset";
 import { type Chart, chartToPng } from "../src/formats/chart";
 import { writeAtomic } from "../src/formats/files";
 import { encodeRows } from "../src/formats/picture";
 import { sliceRows } from "../src/math/ndarray";
-import { frechetDistance } from "../src/metrics/distances";
 import { type FeatureNetwork, trainFeatureNetwork } from "../src/metrics/features";
-import { precisionRecall } from "../src/metrics/neighbours";
 import type { Finding, Workspace } from "./experiment";
 
 /** The U-Net of the experiments on 14×14 images. */

@@ -1,4 +1,4 @@
-import type { Reporter } from "../src/reporter";
+import type { Reporter } from "../index";
 
 /** One line of an experiment's table. */
 export interface Finding {

@@ -2,7 +2,8 @@
 import * as fs from "node:fs";
 import * as path from "node:path";
 import { formatTable, runProgram, terminal } from "../cli/terminal";
-import { suggest, UserError } from "../src/errors";
+import { UserError } from "../index";
+import { suggest } from "../src/errors";
 import { freeName, writeJson } from "../src/formats/files";
 import type { Experiment } from "./experiment";
 

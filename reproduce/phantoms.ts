@@ -1,6 +1,7 @@
 /** Random phantoms: slices through a head-like ellipsoid that holds smaller ones. */
-import { concatRows, type NdArray, range, tabulate } from "../src/math/ndarray";
-import type { Key, Stream } from "../src/math/random";
+import type { Key, NdArray } from "../index";
+import { concatRows, range, tabulate } from "../src/math/ndarray";
+import type { Stream } from "../src/math/random";
 import { clamp } from "../src/math/statistics";
 
 export const SIDE = 32;

@@ -1,7 +1,7 @@
 /** Public data sets that are kept outside the repository. */
 import * as fs from "node:fs";
 import * as path from "node:path";
-import { UserError } from "../src/errors";
+import { UserError } from "../index";
 import { packageRoot } from "../src/formats/files";
 
 /** The path of a file or folder under PRIORKIT_DATA, or else under ../shared/data. */

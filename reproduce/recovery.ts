@@ -1,28 +1,28 @@
 /** For experiments that compare solvers on MNIST digits. */
 import * as path from "node:path";
 import type * as tf from "@tensorflow/tfjs-core";
-import { loadSplits } from "../datasets/load";
 import {
   buildOperator,
   compile,
   Key,
   loadPrior,
+  loadSplits,
   type NdArray,
   type Noise,
+  type OperatorOptions,
   type Prior,
   type Problem,
+  psnr,
+  readFirst,
+  type Reporter,
   simulate,
   solve,
   type TrainedPrior,
 } from "../index";
 import type { Values } from "../src/config";
-import { readFirst } from "../src/data/dataset";
 import { packageRoot } from "../src/formats/files";
-import type { OperatorOptions } from "../src/inverse/operators";
 import { map, range } from "../src/math/ndarray";
 import { clamp, sum } from "../src/math/statistics";
-import { psnr } from "../src/metrics/reconstruction";
-import type { Reporter } from "../src/reporter";
 
 /** A problem, with the signals that it measures. */
 export interface Case {

@@ -4,27 +4,19 @@ import { lookUp } from "./errors";
 export class Catalog<T> {
   constructor(
     private readonly what: string,
-    private readonly listed: readonly string[],
-    private readonly locate: (name: string) => string,
-    private readonly load: (file: string) => T,
+    private readonly loaders: Record<string, () => T>,
   ) {}
 
   get names(): string[] {
-    return this.listed.filter((name) => {
-      try {
-        return Boolean(this.locate(name));
-      } catch {
-        return false;
-      }
-    });
+    return Object.keys(this.loaders);
   }
 
   get(name: string): T {
-    const entries = this.names.map((known) => ({ name: known }));
-    return this.load(this.locate(lookUp(this.what, name, entries).name));
+    const entries = this.names.map((known) => ({ name: known, load: this.loaders[known] }));
+    return lookUp(this.what, name, entries).load();
   }
 
   all(): T[] {
-    return this.names.map((name) => this.get(name));
+    return Object.values(this.loaders).map((load) => load());
   }
 }

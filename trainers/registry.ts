@@ -1,13 +1,25 @@
-/* eslint-disable @typescript-eslint/no-require-imports */
+/* eslint-disable @typescript-eslint/no-require-imports -- Entries load on demand. */
 import { Catalog } from "../src/catalog";
 import type { Trainer } from "./trainer";
 
-/** Each name is a file or folder here that exports `trainer`. */
-export const trainers = new Catalog<Trainer>(
-  "trainer",
-  "ddpm score flow-matching quantile-flow causal-flow tail-flow nested-vae nested-flow nested-ldm csgmm csvae em diff-unfolding fractional levy edge-preserving heat function-space".split(
-    " ",
-  ),
-  (name) => require.resolve(`./${name}`),
-  (file) => require(file).trainer,
-);
+/** A line here also enrols the family in the shared tests and the generated docs. */
+export const trainers = new Catalog<Trainer>("trainer", {
+  ddpm: () => require("./ddpm").trainer,
+  score: () => require("./score").trainer,
+  "flow-matching": () => require("./flow-matching").trainer,
+  "quantile-flow": () => require("./quantile-flow").trainer,
+  "causal-flow": () => require("./causal-flow").trainer,
+  "tail-flow": () => require("./tail-flow").trainer,
+  "nested-vae": () => require("./nested-vae").trainer,
+  "nested-flow": () => require("./nested-flow").trainer,
+  "nested-ldm": () => require("./nested-ldm").trainer,
+  csgmm: () => require("./csgmm").trainer,
+  csvae: () => require("./csvae").trainer,
+  em: () => require("./em").trainer,
+  "diff-unfolding": () => require("./diff-unfolding").trainer,
+  fractional: () => require("./fractional").trainer,
+  levy: () => require("./levy").trainer,
+  "edge-preserving": () => require("./edge-preserving").trainer,
+  heat: () => require("./heat").trainer,
+  "function-space": () => require("./function-space").trainer,
+});

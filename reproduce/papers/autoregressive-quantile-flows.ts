@@ -1,7 +1,14 @@
 /** Quantile and CDF regression beside Gaussian regression, on synthetic noise and on UCI tables. */
-import { loadSplits } from "../../datasets/load";
-import { arrayDataset, type Dataset, Key, type Prior } from "../../index";
-import { readFirst, subset } from "../../src/data/dataset";
+import {
+  arrayDataset,
+  type Dataset,
+  Key,
+  loadSplits,
+  predict,
+  type Prior,
+  readFirst,
+} from "../../index";
+import { subset } from "../../src/data/dataset";
 import { range } from "../../src/math/ndarray";
 import type { Stream } from "../../src/math/random";
 import { mean } from "../../src/math/statistics";
@@ -11,7 +18,6 @@ import {
   type ForecastScores,
   PERCENTILES,
 } from "../../src/metrics/forecast";
-import { predict } from "../../src/priors/flows/predict";
 import { Comparison } from "../comparison";
 import { atMost, type Experiment, type Finding } from "../experiment";
 import { publicData } from "../public-data";

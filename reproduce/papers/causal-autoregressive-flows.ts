@@ -1,18 +1,27 @@
 /** Directions on synthetic and real pairs, interventions, counterfactuals, and the fMRI prediction. */
 import * as path from "node:path";
 import * as tf from "@tensorflow/tfjs-core";
-import { loadSplits } from "../../datasets/load";
-import { arrayDataset, compile, type Dataset, Key, type NdArray, ndarray } from "../../index";
-import { readFirst } from "../../src/data/dataset";
+import {
+  arrayDataset,
+  causalDirection,
+  compile,
+  counterfactual,
+  type Dataset,
+  intervene,
+  Key,
+  loadSplits,
+  type NdArray,
+  ndarray,
+  readFirst,
+} from "../../index";
 import { denormalize, normalize, standardization } from "../../src/data/spec";
 import { readText } from "../../src/formats/text";
 import { range } from "../../src/math/ndarray";
 import type { Stream } from "../../src/math/random";
 import { mean, quantile, sum } from "../../src/math/statistics";
 import { columnsOf } from "../../src/metrics/tails";
-import { counterfactual, intervene } from "../../src/priors/flows/causal";
 import type { FlowPrior } from "../../src/priors/flows/flow";
-import { causalDirection, type DiscoveryOptions } from "../../trainers/causal-flow/discovery";
+import { type DiscoveryOptions } from "../../trainers/causal-flow/discovery";
 import { correlation } from "../../trainers/causal-flow/linear";
 import { Comparison } from "../comparison";
 import { atLeast, atMost, type Experiment, type Finding, type Workspace } from "../experiment";

@@ -1,9 +1,14 @@
 /** Digits of a chosen class from a quarter of the pixels, at two sizes, beside a conditional DDPM. */
-import { arrayDataset, type NdArray, type Prior, sample } from "../../index";
-import { readFirst } from "../../src/data/dataset";
+import {
+  arrayDataset,
+  atResolution,
+  type NdArray,
+  type Prior,
+  readFirst,
+  sample,
+} from "../../index";
 import { range } from "../../src/math/ndarray";
 import { mean } from "../../src/math/statistics";
-import { atResolution } from "../../src/priors/function-space/resolution";
 import { Comparison, SMALL_UNET } from "../comparison";
 import { atLeast, atMost, type Experiment } from "../experiment";
 import { atSide, enlarged, LEARNING_RATE, SAMPLING, SMALL_OPERATOR } from "../functions";

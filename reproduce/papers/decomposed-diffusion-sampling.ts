@@ -3,17 +3,18 @@ import * as path from "node:path";
 import {
   arrayDataset,
   buildOperator,
+  compareSolvers,
+  geometricSchedule,
   Key,
   type NdArray,
+  type OperatorOptions,
   type Prior,
   simulate,
   train,
 } from "../../index";
-import { compareSolvers, type Contender } from "../../src/inverse/compare";
-import type { OperatorOptions } from "../../src/inverse/operators";
+import { type Contender } from "../../src/inverse/compare";
 import { writeComparison } from "../../src/inverse/results";
 import { range } from "../../src/math/ndarray";
-import { geometricSchedule } from "../../src/priors/schedules";
 import { atLeast, atMost, type Experiment, type Finding, type Workspace } from "../experiment";
 import { phantoms, phantomSlices, withPhase } from "../phantoms";
 

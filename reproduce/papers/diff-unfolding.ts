@@ -1,6 +1,5 @@
 /** One unfolded model on five problems, against DPS and DiffPIR with a plain diffusion prior. */
-import type { NdArray } from "../../index";
-import type { OperatorOptions } from "../../src/inverse/operators";
+import type { NdArray, OperatorOptions } from "../../index";
 import { Comparison, SMALL_UNET } from "../comparison";
 import { atLeast, type Experiment, type Finding } from "../experiment";
 import { caseOf, digits, Recoverer, rescaledAdjoint } from "../recovery";

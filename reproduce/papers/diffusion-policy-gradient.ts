@@ -1,6 +1,5 @@
 /** Guidance without the operator's gradient, against DPS, which has it. */
-import type { NdArray, Prior } from "../../index";
-import type { OperatorOptions } from "../../src/inverse/operators";
+import type { NdArray, OperatorOptions, Prior } from "../../index";
 import { measure } from "../../src/inverse/problem";
 import { mean } from "../../src/math/statistics";
 import { squaredErrors } from "../../src/metrics/reconstruction";

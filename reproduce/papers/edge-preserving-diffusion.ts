@@ -3,12 +3,20 @@
  * A third prior has the paper's loss with white noise, to tell the effects of the two apart.
  */
 import type * as tf from "@tensorflow/tfjs-core";
-import { buildOperator, compile, Key, type NdArray, simulate, solve } from "../../index";
-import { readFirst } from "../../src/data/dataset";
+import {
+  buildOperator,
+  compile,
+  edit,
+  Key,
+  type NdArray,
+  psnr,
+  readFirst,
+  simulate,
+  solve,
+} from "../../index";
 import { full, sliceRows } from "../../src/math/ndarray";
-import { psnr } from "../../src/metrics/reconstruction";
 import { blur } from "../../src/priors/heat";
-import { edit, strokePaintings } from "../../src/samplers/edit";
+import { strokePaintings } from "../../src/samplers/edit";
 import { Comparison, imageSet, SMALL_UNET, type SmallImages } from "../comparison";
 import { atMost, type Experiment, type Finding } from "../experiment";
 

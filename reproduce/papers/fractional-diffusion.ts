@@ -1,13 +1,16 @@
 /** Fractional noise beside the VP diffusion: on a toy table with every sampler, and on small digits. */
 import { drawToy } from "../../datasets/toys";
-import { Key, type Prior } from "../../index";
-import { readFirst } from "../../src/data/dataset";
+import {
+  Key,
+  logLikelihood,
+  type Prior,
+  readFirst,
+  slicedWasserstein,
+  vendiScore,
+} from "../../index";
 import { sliceRows } from "../../src/math/ndarray";
 import { mean } from "../../src/math/statistics";
 import { pairChart } from "../../src/metrics/charts";
-import { slicedWasserstein } from "../../src/metrics/distances";
-import { logLikelihood } from "../../src/metrics/likelihood";
-import { vendiScore } from "../../src/metrics/vendi";
 import type { DenoiserPrior } from "../../src/priors/denoiser-prior";
 import { Comparison, SMALL_UNET } from "../comparison";
 import { atMost, type Experiment, type Finding } from "../experiment";

@@ -1,8 +1,7 @@
 /** Travelling waves in Amari's neural field: filtering from five observations, and Table 1. */
 import * as path from "node:path";
 import type { FieldEstimate } from "../../src/filtering/estimate";
-import { filterField } from "../../src/filtering/filter";
-import { smoothField } from "../../src/filtering/smooth";
+import { filterField, smoothField } from "../../index";
 import { range } from "../../src/math/ndarray";
 import { mean } from "../../src/math/statistics";
 import { atLeast, atMost, type Experiment, type Finding, type Workspace } from "../experiment";

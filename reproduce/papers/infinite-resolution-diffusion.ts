@@ -2,6 +2,7 @@
 import type * as tf from "@tensorflow/tfjs-core";
 import {
   arrayDataset,
+  atResolution,
   buildOperator,
   compile,
   Key,
@@ -9,12 +10,12 @@ import {
   type Prior,
   simulate,
   solve,
+  variations,
 } from "../../index";
 import { fromCosines, toCosines } from "../../src/math/cosine";
 import { map, sliceRows } from "../../src/math/ndarray";
 import { columnMoments, mean, sum } from "../../src/math/statistics";
 import { type FunctionPrior, functionPrior } from "../../src/priors/function-space/prior";
-import { atResolution, variations } from "../../src/priors/function-space/resolution";
 import { trainer as ddpmTrainer } from "../../trainers/ddpm";
 import { buildPrior } from "../../trainers/load";
 import { between, Comparison, SMALL_UNET, type SmallImages } from "../comparison";

@@ -1,7 +1,6 @@
 /** Inverse heat dissipation: on Gaussian fields, whose best model is known, and beside DDPM on small digits. */
 import type * as tf from "@tensorflow/tfjs-core";
-import { arrayDataset, compile, Key, type NdArray } from "../../index";
-import { readFirst } from "../../src/data/dataset";
+import { arrayDataset, compile, Key, type NdArray, readFirst } from "../../index";
 import { fromCosines } from "../../src/math/cosine";
 import { range } from "../../src/math/ndarray";
 import { mean, sum } from "../../src/math/statistics";

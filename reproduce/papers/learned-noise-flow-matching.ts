@@ -1,7 +1,6 @@
 /** Learned noise on the checkerboard and the funnel, and the other processes on the grid mixture. */
 import { drawToy, GRID_WEIGHTS, type ToyName } from "../../datasets/toys";
-import { Key, type NdArray } from "../../index";
-import { readFirst } from "../../src/data/dataset";
+import { Key, type NdArray, readFirst } from "../../index";
 import { denormalize } from "../../src/data/spec";
 import type { Chart } from "../../src/formats/chart";
 import { transportCost } from "../../src/math/assignment";

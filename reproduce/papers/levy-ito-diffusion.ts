@@ -1,9 +1,8 @@
 /** Stable noise beside the VP diffusion on imbalanced data: two modes at 10:1, and long-tailed digits. */
-import { arrayDataset, Key, type NdArray } from "../../index";
+import { arrayDataset, frechetDistance, Key, type NdArray } from "../../index";
 import { range, sliceRows, takeRows } from "../../src/math/ndarray";
 import { sum } from "../../src/math/statistics";
 import { pairChart } from "../../src/metrics/charts";
-import { frechetDistance } from "../../src/metrics/distances";
 import { between, Comparison, imageSet, SMALL_UNET } from "../comparison";
 import type { Experiment, Finding } from "../experiment";
 

@@ -1,10 +1,7 @@
 /** Digits from the signs of random projections, against DiffPIR on the same bits. */
-import { loadSplits } from "../../datasets/load";
-import { Key, type NdArray, type Noise } from "../../index";
-import { readFirst } from "../../src/data/dataset";
+import { Key, loadSplits, type NdArray, type Noise, psnr, readFirst } from "../../index";
 import { map, range, sizeOf, sliceRows } from "../../src/math/ndarray";
 import { columnMoments, mean } from "../../src/math/statistics";
-import { psnr } from "../../src/metrics/reconstruction";
 import { Comparison } from "../comparison";
 import { atLeast, atMost, type Experiment, type Finding } from "../experiment";
 import {

@@ -1,12 +1,10 @@
 /** Short horizons with and without a fitted start: the paper's toy, then a trained model of small digits. */
-import { cleanData } from "../../datasets/source";
-import { arrayDataset, Key, type NdArray } from "../../index";
+import { arrayDataset, bitsPerDimension, cleanData, Key, type NdArray } from "../../index";
 import { IDENTITY } from "../../src/data/spec";
 import { sliceRows } from "../../src/math/ndarray";
 import { mean } from "../../src/math/statistics";
 import { histogramChart } from "../../src/metrics/charts";
 import { pathTerm, startTerm } from "../../src/metrics/elbo";
-import { bitsPerDimension } from "../../src/metrics/likelihood";
 import { shortDenoiser } from "../../src/priors/horizon/horizon";
 import { type ScorePrior, trainer as score } from "../../trainers/score";
 import { between, Comparison, SMALL_UNET } from "../comparison";

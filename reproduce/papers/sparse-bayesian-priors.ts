@@ -1,26 +1,27 @@
 /** Compressed MNIST (Table 2, Figure 3), piecewise smooth signals (Figure 2), and the encoder's entropy. */
 import * as path from "node:path";
 import { piecewiseSmooth } from "../../datasets/curves";
-import { loadSplits } from "../../datasets/load";
 import {
   arrayDataset,
   buildOperator,
   type Dataset,
   Key,
+  loadSplits,
   type NdArray,
   type Prior,
   type Problem,
+  readFirst,
   simulate,
   solve,
   type SolveOptions,
+  ssim,
   train,
 } from "../../index";
-import { readFirst } from "../../src/data/dataset";
 import { writeAtomic } from "../../src/formats/files";
 import { encodeRows } from "../../src/formats/picture";
 import { map, range, sliceRows, takeRows } from "../../src/math/ndarray";
 import { mean } from "../../src/math/statistics";
-import { squaredErrors, ssim } from "../../src/metrics/reconstruction";
+import { squaredErrors } from "../../src/metrics/reconstruction";
 import { atLeast, atMost, type Experiment, type Finding, type Workspace } from "../experiment";
 
 const SENSING = { kind: "gaussian", rows: 200 } as const;

@@ -1,12 +1,11 @@
 /** The four bases on eight columns joined by a Gaussian copula, of which four have ν = 2. */
 import { CholeskyDecomposition, Matrix } from "ml-matrix";
-import { arrayDataset, Key, type NdArray, ndarray, sample } from "../../index";
+import { arrayDataset, Key, logLikelihood, type NdArray, ndarray, sample } from "../../index";
 import { columnNames, normalize, standardization } from "../../src/data/spec";
 import { range, sliceRows } from "../../src/math/ndarray";
 import type { Stream } from "../../src/math/random";
 import { normalCdf } from "../../src/math/special";
 import { mean } from "../../src/math/statistics";
-import { logLikelihood } from "../../src/metrics/likelihood";
 import { columnsOf, tailArea, tailSection, tailValueAtRisk } from "../../src/metrics/tails";
 import type { FlowPrior } from "../../src/priors/flows/flow";
 import { Comparison } from "../comparison";

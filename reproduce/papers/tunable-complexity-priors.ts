@@ -1,25 +1,26 @@
 /** The linear theory through the real solver, then each family against its twin on MNIST at 14×14. */
 import * as path from "node:path";
-import { loadSplits } from "../../datasets/load";
 import {
   buildOperator,
   Key,
+  loadSplits,
   type NdArray,
+  type OperatorOptions,
   type Prior,
   type Problem,
+  psnr,
+  readFirst,
   simulate,
   solve,
   train,
 } from "../../index";
 import type { Values } from "../../src/config";
-import { readFirst } from "../../src/data/dataset";
 import { chartToPng } from "../../src/formats/chart";
 import { writeAtomic } from "../../src/formats/files";
 import { encodeRows } from "../../src/formats/picture";
-import type { OperatorOptions } from "../../src/inverse/operators";
 import { map, range, sliceRows } from "../../src/math/ndarray";
 import { mean } from "../../src/math/statistics";
-import { psnr, squaredErrors } from "../../src/metrics/reconstruction";
+import { squaredErrors } from "../../src/metrics/reconstruction";
 import { denoisingRisk, linearPrior } from "../../src/priors/linear";
 import { prefixLadder } from "../../src/priors/nested";
 import type { Experiment, Finding, Workspace } from "../experiment";

@@ -1,13 +1,18 @@
 /** Digits recovered by three-step generators: one trained on digits, and one on clothes. */
 import * as fs from "node:fs";
 import * as path from "node:path";
-import { Key, loadPrior, type TrainedPrior, UserError } from "../../index";
+import {
+  importDiffusers,
+  Key,
+  loadPrior,
+  type OperatorOptions,
+  type TrainedPrior,
+  UserError,
+} from "../../index";
 import { packageRoot } from "../../src/formats/files";
-import type { OperatorOptions } from "../../src/inverse/operators";
 import { range } from "../../src/math/ndarray";
 import { mean } from "../../src/math/statistics";
 import { mixturePosterior } from "../../src/priors/mixture-posterior";
-import { importDiffusers } from "../../trainers/exchange/diffusers";
 import { Comparison } from "../comparison";
 import { atLeast, type Experiment, type Finding } from "../experiment";
 import { caseOf, digits, Recoverer, shippedMnistPrior } from "../recovery";

@@ -5,10 +5,14 @@ import {
   Key,
   loadPrior,
   type NdArray,
+  pqMass,
   type Prior,
   type Problem,
+  psnr,
   simulate,
+  sinkhornDivergence,
   solve,
+  splitSources,
   train,
 } from "../../index";
 import type { Values } from "../../src/config";
@@ -18,9 +22,6 @@ import { encodeNpy } from "../../src/formats/npy";
 import { matrixOperator } from "../../src/inverse/operators/matrix";
 import { map } from "../../src/math/ndarray";
 import { pairChart } from "../../src/metrics/charts";
-import { psnr } from "../../src/metrics/reconstruction";
-import { pqMass, sinkhornDivergence } from "../../src/metrics/two-sample";
-import { splitSources } from "../../trainers/em/split";
 import { atLeast, atMost, type Finding, type Workspace } from "../experiment";
 import { gaussianStartOf } from "./gaussian-start";
 

@@ -1,14 +1,23 @@
 /** Zeros and ones at half strength on a synthetic texture, at 14 × 14. No clean digit is ever seen. */
 import * as path from "node:path";
-import { loadSplits } from "../../datasets/load";
-import { buildOperator, Key, type NdArray, sample, simulate, solve, train } from "../../index";
-import { type Dataset, readFirst } from "../../src/data/dataset";
+import {
+  buildOperator,
+  type Dataset,
+  Key,
+  loadSplits,
+  type NdArray,
+  psnr,
+  readFirst,
+  sample,
+  simulate,
+  solve,
+  train,
+} from "../../index";
 import { writeAtomic } from "../../src/formats/files";
 import { encodeNpy } from "../../src/formats/npy";
 import { encodeRows } from "../../src/formats/picture";
 import { concatRows, map, range, sliceRows, tabulate, takeRows } from "../../src/math/ndarray";
 import { clamp, sum } from "../../src/math/statistics";
-import { psnr } from "../../src/metrics/reconstruction";
 import { atLeast, type Finding, type Workspace } from "../experiment";
 import { gaussianStartOf } from "./gaussian-start";
 

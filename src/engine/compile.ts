@@ -58,6 +58,18 @@ export function traceFunction<Args extends unknown[]>(
   return { trace, inputs, outputs, layout };
 }
 
+function runEagerly<Args extends unknown[]>(
+  fn: (...args: Args) => unknown,
+  args: unknown[],
+): unknown {
+  let result: unknown;
+  tf.tidy(() => {
+    const tensors = mapLeaves(args, (leaf) => toTensor(leafArray(leaf))) as Args;
+    result = mapLeaves(fn(...tensors), leafArray);
+  });
+  return result;
+}
+
 export interface CompileOptions {
   /** Leaves assigned variables on the GPU, where that is possible, until `fetchVariables`. */
   resident?: boolean;
@@ -75,8 +87,7 @@ async function build<Args extends unknown[]>(
   options: CompileOptions,
 ): Promise<Program> {
   const runtime = await loadRuntime();
-  if (!runtime.open)
-    return { run: async (_, given) => eager(fn, ...(given as Fed<Args> & unknown[])) };
+  if (!runtime.open) return { run: async (_, given) => runEagerly(fn, given) };
   const { trace, inputs, outputs, layout } = traceFunction(fn, args, runtime);
   const assigned = [...trace.assignments.keys()];
   // Of ONNX Runtime's providers, only WebGPU's can hand its buffers to Node.
@@ -164,10 +175,5 @@ export function eager<Args extends unknown[], Result>(
   fn: (...args: Args) => Result,
   ...args: Fed<Args> & unknown[]
 ): Fetched<Result> {
-  let result: unknown;
-  tf.tidy(() => {
-    const tensors = mapLeaves(args, (leaf) => toTensor(leafArray(leaf))) as Args;
-    result = mapLeaves(fn(...tensors), leafArray);
-  });
-  return result as Fetched<Result>;
+  return runEagerly(fn, args) as Fetched<Result>;
 }

@@ -1,13 +1,25 @@
-/* eslint-disable @typescript-eslint/no-require-imports */
+/* eslint-disable @typescript-eslint/no-require-imports -- Entries load on demand. */
 import { Catalog } from "../../catalog";
 import type { Solver } from "../solver";
 
-/** Each name is a file here that exports `solver`. With none named, the first that fits is chosen. */
-export const solvers = new Catalog<Solver>(
-  "solver",
-  "unfolded conditional-mean dds mmps one-bit dps diffpir ddnm policy-gradient latent-proximal ldps psld latent-map noise-optimization repaint reconstruction-guidance sbl lasso".split(
-    " ",
-  ),
-  (name) => require.resolve(`./${name}`),
-  (file) => require(file).solver,
-);
+/** With no solver named, the first that fits is chosen. */
+export const solvers = new Catalog<Solver>("solver", {
+  unfolded: () => require("./unfolded").solver,
+  "conditional-mean": () => require("./conditional-mean").solver,
+  dds: () => require("./dds").solver,
+  mmps: () => require("./mmps").solver,
+  "one-bit": () => require("./one-bit").solver,
+  dps: () => require("./dps").solver,
+  diffpir: () => require("./diffpir").solver,
+  ddnm: () => require("./ddnm").solver,
+  "policy-gradient": () => require("./policy-gradient").solver,
+  "latent-proximal": () => require("./latent-proximal").solver,
+  ldps: () => require("./ldps").solver,
+  psld: () => require("./psld").solver,
+  "latent-map": () => require("./latent-map").solver,
+  "noise-optimization": () => require("./noise-optimization").solver,
+  repaint: () => require("./repaint").solver,
+  "reconstruction-guidance": () => require("./reconstruction-guidance").solver,
+  sbl: () => require("./sbl").solver,
+  lasso: () => require("./lasso").solver,
+});
