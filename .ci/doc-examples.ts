@@ -22,7 +22,16 @@ function programOf(example: string): string {
   return `${head}void (async () => {\n${example.replace(imports, "")}})();\n`;
 }
 
-/** Each CSV file is a table of three columns, and each run but the shipped one a prior for such rows. */
+const OTHER_RUNS: Record<string, object> = {
+  "checkpoints/functions": {
+    trainer: "function-space",
+    data: { name: "mnist", labels: true, size: 8, limit: 64 },
+    model: { latent: 4 },
+    train: { steps: 2, batchSize: 4, sampleEvery: 0 },
+  },
+};
+
+/** Each CSV file is a table of three columns, and each run, unless it is known, a prior for such rows. */
 async function provideFiles(code: string, folder: string): Promise<void> {
   const named = (pattern: RegExp): Set<string> =>
     new Set(Array.from(code.matchAll(pattern), ([, name]) => name));
@@ -38,7 +47,7 @@ async function provideFiles(code: string, folder: string): Promise<void> {
     }
     const data = { path: path.join(folder, "rows.csv") };
     const config = { trainer: "score", data, model: { width: 16, depth: 1 }, train: { steps: 20 } };
-    (await train(config, { out })).prior[Symbol.dispose]();
+    (await train(OTHER_RUNS[name] ?? config, { out })).prior[Symbol.dispose]();
   }
 }
 

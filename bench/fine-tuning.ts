@@ -1,12 +1,8 @@
 /** 300 steps on 500 MNIST digits: from a Fashion-MNIST prior in diffusers' layout, and from nothing. */
-import * as fs from "node:fs";
-import * as path from "node:path";
 import { formatTable, terminal } from "../cli/terminal";
 import { loadMnist } from "../datasets/mnist";
 import { compile, Key, loadPrior, type NdArray, train } from "../index";
 import { batchesOf, examplesOf } from "../src/data/examples";
-import { UserError } from "../src/errors";
-import { packageRoot } from "../src/formats/files";
 import { map } from "../src/math/ndarray";
 import { sizeOfAll } from "../src/nn/weights";
 import type { DenoiserPrior } from "../src/priors/denoiser-prior";
@@ -14,6 +10,7 @@ import { type DenoisingInputs, denoisingLoss, type NetworkDenoiser } from "../sr
 import { readCheckpoint } from "../src/training/checkpoint";
 import { mergeAdapter } from "../trainers/exchange/adapter";
 import { importDiffusers } from "../trainers/exchange/diffusers";
+import { publicData } from "../reproduce/public-data";
 import { withScratch } from "./scratch";
 
 type Diffusion = DenoiserPrior<NetworkDenoiser>;
@@ -72,13 +69,6 @@ async function compare(pipeline: string, at: (name: string) => string): Promise<
 }
 
 export async function run(): Promise<void> {
-  const data = process.env.PRIORKIT_DATA ?? path.join(packageRoot(), "../shared/data");
-  const pipeline = path.join(data, "diffusers-fashion");
-  if (!fs.existsSync(pipeline)) {
-    throw new UserError(
-      "This needs a diffusers DDPM of 28×28 grey images, in a folder named diffusers-fashion. " +
-        "Set PRIORKIT_DATA to the folder that holds it.",
-    );
-  }
+  const pipeline = publicData("diffusers-fashion");
   await withScratch((at) => compare(pipeline, at));
 }

@@ -1,5 +1,4 @@
 /** Digits recovered by three-step generators: one trained on digits, and one on clothes. */
-import * as fs from "node:fs";
 import * as path from "node:path";
 import {
   importDiffusers,
@@ -7,14 +6,13 @@ import {
   loadPrior,
   type OperatorOptions,
   type TrainedPrior,
-  UserError,
 } from "../../index";
-import { packageRoot } from "../../src/formats/files";
 import { range } from "../../src/math/ndarray";
 import { mean } from "../../src/math/statistics";
 import { mixturePosterior } from "../../src/priors/mixture-posterior";
 import { Comparison } from "../comparison";
 import { atLeast, type Experiment, type Finding } from "../experiment";
+import { publicData } from "../public-data";
 import { caseOf, digits, Recoverer, shippedMnistPrior } from "../recovery";
 
 const SOLVER = "noise-optimization";
@@ -28,15 +26,7 @@ const RANDOM: OperatorOptions = { kind: "mask", drop: 0.7 };
 const BOX: OperatorOptions = { kind: "mask", box: [5, 5, 17, 17] };
 
 function clothesPrior(folder: string): TrainedPrior {
-  const data = process.env.PRIORKIT_DATA ?? path.join(packageRoot(), "../shared/data");
-  const source = path.join(data, "diffusers-fashion");
-  if (!fs.existsSync(source)) {
-    throw new UserError(
-      `This experiment needs a diffusers DDPM of Fashion-MNIST in ${source}. ` +
-        "Set PRIORKIT_DATA to the folder that holds it.",
-    );
-  }
-  importDiffusers(source, path.join(folder, "fashion"));
+  importDiffusers(publicData("diffusers-fashion"), path.join(folder, "fashion"));
   return loadPrior(path.join(folder, "fashion"));
 }
 
