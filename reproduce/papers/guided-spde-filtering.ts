@@ -1,5 +1,6 @@
 /** Travelling waves in Amari's neural field: filtering from five observations, and Table 1. */
 import * as path from "node:path";
+import { diagnose, type Diagnosis } from "../../src/filtering/diagnostics";
 import type { FieldEstimate } from "../../src/filtering/estimate";
 import { filterField, smoothField } from "../../index";
 import { range } from "../../src/math/ndarray";
@@ -98,16 +99,28 @@ async function estimation({ folder, reporter }: Workspace): Promise<Finding[]> {
     { out: path.join(folder, "smoothing"), reporter },
   );
   const parameters = posterior!.quantities.filter(({ name }) => name in TABLE_1);
+  const eachChain = (name: string): Diagnosis[] => {
+    const { chains, quantities, burnIn } = posterior!;
+    const column = quantities.findIndex((quantity) => quantity.name === name);
+    return linesOf(chains, column).map((line) => diagnose([line.subarray(burnIn)]));
+  };
+  const deltaErrors = eachChain("delta").map(({ mean }) => Math.abs(mean - 0.5));
   const shares = parameters.map(({ acceptance }) => acceptance!);
   const [lowest, highest] = [Math.min(...shares), Math.max(...shares)];
   return [
-    ...parameters.map(({ name, mean, std, truth, rHat }) => ({
+    // Chain by chain, since chains that disagree would widen the pooled deviation.
+    ...parameters.map(({ name, truth, rHat }) => ({
       name: `${name}, truly ${truth} (R-hat ${rHat!.toFixed(2)})`,
-      ours: `${mean.toPrecision(3)} (${std.toPrecision(2)})`,
+      ours: eachChain(name)
+        .map(({ mean, std }) => `${mean.toPrecision(3)} (${std.toPrecision(2)})`)
+        .join(", "),
       paper: TABLE_1[name as keyof typeof TABLE_1].paper,
-      mark: { text: "within 3 deviations", met: Math.abs(mean - truth!) <= 3 * std },
+      mark: {
+        text: "within 3 deviations",
+        met: eachChain(name).every(({ mean, std }) => Math.abs(mean - truth!) <= 3 * std),
+      },
     })),
-    { name: "error of delta", ...atMost(Math.abs(parameters.at(-1)!.mean - 0.5), 0.03) },
+    { name: "error of delta", ...atMost(Math.max(...deltaErrors), 0.03) },
     {
       name: "acceptance of the parameters",
       ours: `${lowest.toFixed(3)} to ${highest.toFixed(3)}`,

@@ -32,7 +32,7 @@ export interface Smoothed extends FieldEstimate {
 const LARGEST_R_HAT = 1.1;
 
 /** The values of one quantity along each chain. */
-function linesOf(
+export function linesOf(
   { shape: [chains, iterations, width], data }: NdArray,
   quantity: number,
 ): Vector[] {
