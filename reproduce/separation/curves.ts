@@ -102,7 +102,7 @@ export async function curves({ folder, reporter }: Workspace): Promise<Finding[]
   const [two, twoStart] = [await scores(both, mixed), await scores(start, mixed)];
   const gibbs = await scores(both, mixed, { gibbs: 8, steps: 24 });
   const fresh = CURVES[1](TESTED, KEY.child("fresh"));
-  const sets = { "Gaussian start": twoStart.draws, EM: two.draws, truth: mixed.truth };
+  const sets = { truth: mixed.truth, EM: two.draws };
   writeAtomic(
     path.join(folder, "second-curve.png"),
     await chartToPng(pairChart(["x1", "x2", "x3"], sets)),
