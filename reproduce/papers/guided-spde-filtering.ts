@@ -2,6 +2,7 @@
 import * as path from "node:path";
 import { diagnose, type Diagnosis } from "../../src/filtering/diagnostics";
 import type { FieldEstimate } from "../../src/filtering/estimate";
+import { linesOf } from "../../src/filtering/posterior";
 import { filterField, smoothField } from "../../index";
 import { range } from "../../src/math/ndarray";
 import { mean } from "../../src/math/statistics";
