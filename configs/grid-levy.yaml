@@ -1,4 +1,4 @@
-# Heavy-tailed noise on nine modes of very unequal weight: about half a minute.
+# Heavy-tailed noise on nine modes of very unequal weight.
 trainer: levy
 data: { name: grid-mixture }
 model:

@@ -1,4 +1,4 @@
-# Digits from coarse to fine, by undoing blur: a few minutes on two cores.
+# Digits from coarse to fine, by undoing blur.
 trainer: heat
 data: { name: mnist }
 model:

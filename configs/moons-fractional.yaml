@@ -1,4 +1,4 @@
-# Diffusion driven by smooth, correlated noise, on two half-moons: about half a minute.
+# Diffusion driven by smooth, correlated noise, on two half-moons.
 trainer: fractional
 data: { name: moons }
 model:
