@@ -56,9 +56,7 @@ async function onFields(runs: Comparison): Promise<Finding[]> {
 
   const leading = [0, 1, 4, 5];
   const ratio = async (from: Prior): Promise<number> => {
-    const found = columnMoments(
-      await analyse(await runs.sample(from, COUNT, { ...SAMPLING, sampler: "ddim" })),
-    );
+    const found = columnMoments(await analyse(await runs.sample(from, COUNT, { sampler: "ddim" })));
     return mean(leading.map((i) => (found.deviation[i] / from.spec.shape[0] / deviation(i)) ** 2));
   };
   return [
