@@ -37,7 +37,7 @@ export class RunFolder implements Disposable {
     if (!tryLock(this.lock)) {
       fs.closeSync(this.lock);
       throw new UserError(
-        `Another process is training in ${directory}. Stop it, or wait for it to end.`,
+        `Another process is writing ${directory}. Stop it, or wait for it to end.`,
       );
     }
   }
