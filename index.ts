@@ -22,14 +22,14 @@ export { resume, train, type TrainOptions, type TrainResult } from "./trainers/t
 export { counterfactual, intervene } from "./src/priors/flows/causal";
 export { predict } from "./src/priors/flows/predict";
 export { atResolution, variations } from "./src/priors/function-space/resolution";
-export { reconstruct } from "./src/priors/nested-priors";
+export { reconstruct } from "./src/priors/nested/priors";
 export type { Denoiser, NoiseSchedule, Prior } from "./src/priors/prior";
 export { edit } from "./src/samplers/edit";
 export { sample, type SampleOptions } from "./src/samplers/sample";
-export { causalDirection, causalOrders } from "./trainers/causal-flow/discovery";
+export { causalDirection, causalOrders } from "./trainers/flows/causal-flow/discovery";
 
 // Inverse problems
-export { compareSolvers } from "./src/inverse/compare";
+export { compareSolvers } from "./src/inverse/results/compare";
 export type { Noise } from "./src/inverse/noise";
 export { compose, defineOperator, type Operator } from "./src/inverse/operator";
 export { buildOperator, type OperatorOptions } from "./src/inverse/operators";

@@ -3,7 +3,7 @@ import { z } from "zod";
 import { positiveInteger } from "../src/config";
 import type { Dataset } from "../src/data/dataset";
 import { suggest, UserError } from "../src/errors";
-import { mixtureSchema } from "../src/inverse/mixture";
+import { mixtureSchema } from "../src/inverse/separation/mixture";
 import { datasetKeys } from "./load";
 import { priorKeys } from "./prior-samples";
 import { problemKeys } from "./problem";

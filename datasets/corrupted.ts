@@ -12,7 +12,12 @@ import {
 import { UserError } from "../src/errors";
 import { sha256 } from "../src/formats/bytes";
 import { batchesFor, measure } from "../src/inverse/problem";
-import { estimateMoments, rotatedView, type UnscaledView, type View } from "../src/inverse/view";
+import {
+  estimateMoments,
+  rotatedView,
+  type UnscaledView,
+  type View,
+} from "../src/inverse/separation/view";
 import { columnOf, ndarray } from "../src/math/ndarray";
 import { Key } from "../src/math/random";
 import { mean } from "../src/math/statistics";

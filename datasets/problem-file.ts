@@ -10,10 +10,10 @@ import {
   withOverrides,
 } from "../src/config";
 import { UserError } from "../src/errors";
-import { compareSolvers, type Comparison } from "../src/inverse/compare";
-import { SMALL_SIGNAL } from "../src/inverse/moment-matching";
+import { compareSolvers, type Comparison } from "../src/inverse/results/compare";
+import { SMALL_SIGNAL } from "../src/inverse/separation/moment-matching";
 import type { Problem } from "../src/inverse/problem";
-import { writeComparison } from "../src/inverse/results";
+import { writeComparison } from "../src/inverse/results/write";
 import { sizeOf } from "../src/math/ndarray";
 import { Key } from "../src/math/random";
 import { clamp } from "../src/math/statistics";

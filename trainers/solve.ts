@@ -5,7 +5,7 @@ import * as path from "node:path";
 import { samplesOf } from "../datasets/prior-samples";
 import * as problemFile from "../datasets/problem-file";
 import { freeName } from "../src/formats/files";
-import type { Comparison } from "../src/inverse/compare";
+import type { Comparison } from "../src/inverse/results/compare";
 import { checkProblem, needsDistilling } from "../src/inverse/fit";
 import type { Problem } from "../src/inverse/problem";
 import * as inverse from "../src/inverse/solve";

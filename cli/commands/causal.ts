@@ -16,8 +16,8 @@ import {
   causalOrders,
   type Direction,
   type DiscoveryOptions,
-} from "../../trainers/causal-flow/discovery";
-import { causalGraph } from "../../trainers/causal-flow/graph";
+} from "../../trainers/flows/causal-flow/discovery";
+import { causalGraph } from "../../trainers/flows/causal-flow/graph";
 import { loadPrior } from "../../trainers/load";
 import * as option from "../options";
 import { type CsvFlags, csvWriter, readOption, readTable } from "../tables";

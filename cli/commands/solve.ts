@@ -1,5 +1,5 @@
 import type { Command } from "commander";
-import type { Comparison } from "../../src/inverse/compare";
+import type { Comparison } from "../../src/inverse/results/compare";
 import { mean } from "../../src/math/statistics";
 import { loadPrior } from "../../trainers/load";
 import { solveProblem } from "../../trainers/solve";

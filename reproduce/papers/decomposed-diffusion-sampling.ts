@@ -12,8 +12,8 @@ import {
   simulate,
   train,
 } from "../../index";
-import { type Contender } from "../../src/inverse/compare";
-import { writeComparison } from "../../src/inverse/results";
+import { type Contender } from "../../src/inverse/results/compare";
+import { writeComparison } from "../../src/inverse/results/write";
 import { range } from "../../src/math/ndarray";
 import { atLeast, atMost, type Experiment, type Finding, type Workspace } from "../experiment";
 import { phantoms, phantomSlices, withPhase } from "../phantoms";

@@ -16,7 +16,7 @@ import { fromCosines, toCosines } from "../../src/math/cosine";
 import { map, sliceRows } from "../../src/math/ndarray";
 import { columnMoments, mean, sum } from "../../src/math/statistics";
 import { type FunctionPrior, functionPrior } from "../../src/priors/function-space/prior";
-import { trainer as ddpmTrainer } from "../../trainers/ddpm";
+import { trainer as ddpmTrainer } from "../../trainers/diffusion/ddpm";
 import { buildPrior } from "../../trainers/load";
 import { between, Comparison, SMALL_UNET, type SmallImages } from "../comparison";
 import { atLeast, atMost, type Experiment, type Finding } from "../experiment";

@@ -7,7 +7,7 @@ import { transportCost } from "../../src/math/assignment";
 import { full, range, sliceRows } from "../../src/math/ndarray";
 import { clamp, mean, quantile, sum } from "../../src/math/statistics";
 import { columnsOf } from "../../src/metrics/tails";
-import type { FlowMatchingPrior } from "../../trainers/flow-matching/model";
+import type { FlowMatchingPrior } from "../../trainers/flows/flow-matching/model";
 import { Comparison } from "../comparison";
 import { atLeast, atMost, type Experiment, type Finding } from "../experiment";
 

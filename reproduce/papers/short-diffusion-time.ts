@@ -6,7 +6,7 @@ import { mean } from "../../src/math/statistics";
 import { histogramChart } from "../../src/metrics/charts";
 import { pathTerm, startTerm } from "../../src/metrics/elbo";
 import { shortDenoiser } from "../../src/priors/horizon/horizon";
-import { type ScorePrior, trainer as score } from "../../trainers/score";
+import { type ScorePrior, trainer as score } from "../../trainers/diffusion/score";
 import { between, Comparison, SMALL_UNET } from "../comparison";
 import { atLeast, atMost, type Experiment, type Finding } from "../experiment";
 

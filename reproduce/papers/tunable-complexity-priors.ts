@@ -21,8 +21,8 @@ import { encodeRows } from "../../src/formats/picture";
 import { map, range, sliceRows } from "../../src/math/ndarray";
 import { mean } from "../../src/math/statistics";
 import { squaredErrors } from "../../src/metrics/reconstruction";
-import { denoisingRisk, linearPrior } from "../../src/priors/linear";
-import { prefixLadder } from "../../src/priors/nested";
+import { denoisingRisk, linearPrior } from "../../src/priors/nested/linear";
+import { prefixLadder } from "../../src/priors/nested/nesting";
 import type { Experiment, Finding, Workspace } from "../experiment";
 
 const key = Key.fromSeed(0);

@@ -6,7 +6,7 @@ import { map, type NdArray, range, sizeOf, tabulate } from "../math/ndarray";
 import type { Key } from "../math/random";
 import { LOG_SQRT_2PI } from "../math/special";
 import { mean } from "../math/statistics";
-import { blurTo, deblurringError, type HeatInputs, type HeatModel } from "../priors/heat";
+import { blurTo, deblurringError, type HeatInputs, type HeatModel } from "../priors/processes/heat";
 import type { OnProgress } from "../reporter";
 import type { BoundTerms } from "./variational-bound";
 

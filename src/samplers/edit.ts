@@ -23,7 +23,7 @@ import {
 } from "../math/ndarray";
 import { Key } from "../math/random";
 import type { Prior } from "../priors/prior";
-import { processOf } from "../priors/process";
+import { processOf } from "../priors/processes/process";
 import { type Reporter, silent } from "../reporter";
 import { conditionFor, type Given } from "./sample";
 import { ancestralOptions, defaultSteps, descendFrom } from "./walk";

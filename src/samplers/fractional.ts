@@ -6,9 +6,9 @@ import { settingsOf, validate } from "../config";
 import { compile, forEachExample } from "../engine";
 import { type NdArray, ndarray, range, reshape, sizeOf } from "../math/ndarray";
 import { sum } from "../math/statistics";
-import { FIRST_TIME, type FractionalProcess, type Moment } from "../priors/fractional";
+import { FIRST_TIME, type FractionalProcess, type Moment } from "../priors/processes/fractional";
 import type { Denoiser, SampleRequest } from "../priors/prior";
-import { gaussianProcess } from "../priors/process";
+import { gaussianProcess } from "../priors/processes/process";
 import { sampleDenoiser, SAMPLERS } from "./diffusion";
 import { ancestralOptions, estimator, topState } from "./walk";
 

@@ -7,7 +7,7 @@ import { UserError } from "../errors";
 import { fromCosines } from "../math/cosine";
 import { concatRows, map, type NdArray, range, takeRows, zeros } from "../math/ndarray";
 import type { Key } from "../math/random";
-import type { HeatModel } from "../priors/heat";
+import type { HeatModel } from "../priors/processes/heat";
 import type { SampleRequest } from "../priors/prior";
 import { checkStart } from "./diffusion";
 

@@ -4,7 +4,7 @@ import { z } from "zod";
 import { settingsOf, validate } from "../config";
 import { combine } from "../engine";
 import type { NdArray } from "../math/ndarray";
-import { levyAngle, type LevyProcess, levySchedule } from "../priors/levy";
+import { levyAngle, type LevyProcess, levySchedule } from "../priors/processes/levy";
 import type { SampleRequest } from "../priors/prior";
 import { ancestralOptions, defaultSteps, estimator, topState, walk } from "./walk";
 

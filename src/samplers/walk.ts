@@ -6,7 +6,7 @@ import { compile, type Fed, forEachExample } from "../engine";
 import { map, type NdArray } from "../math/ndarray";
 import type { Key } from "../math/random";
 import type { SampleRequest } from "../priors/prior";
-import type { NoiseProcess } from "../priors/process";
+import type { NoiseProcess } from "../priors/processes/process";
 import type { OnProgress } from "../reporter";
 import { checkStart, clipToBounds, diffusionSampleOptions, guided } from "./diffusion";
 

@@ -5,7 +5,7 @@ import { Key, loadPrior, ndarray, resume, sample, solve, train } from "../../ind
 import { IDENTITY } from "../../src/data/spec";
 import { encodeNpy } from "../../src/formats/npy";
 import { defineOperator } from "../../src/inverse/operator";
-import { confoundedSources } from "../../src/inverse/view";
+import { confoundedSources } from "../../src/inverse/separation/view";
 import { map, range, tabulate } from "../../src/math/ndarray";
 import { mean } from "../../src/math/statistics";
 import { pqMass, sinkhornDivergence } from "../../src/metrics/two-sample";

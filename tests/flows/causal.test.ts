@@ -12,8 +12,12 @@ import { causalFlow, counterfactual, intervene } from "../../src/priors/flows/ca
 import { flowLogProb } from "../../src/priors/flows/flow";
 import { additiveMap, affineMap } from "../../src/priors/flows/maps";
 import { autoregressive } from "../../src/priors/flows/transforms";
-import { arrowOfTime, causalDirection, causalOrders } from "../../trainers/causal-flow/discovery";
-import { causalGraph } from "../../trainers/causal-flow/graph";
+import {
+  arrowOfTime,
+  causalDirection,
+  causalOrders,
+} from "../../trainers/flows/causal-flow/discovery";
+import { causalGraph } from "../../trainers/flows/causal-flow/graph";
 import { scratchFile, scratchPath } from "../support/fixtures";
 import { command, csvCells, randomized } from "./support";
 

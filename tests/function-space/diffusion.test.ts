@@ -16,7 +16,7 @@ import {
 import { mollifier } from "../../src/priors/function-space/mollifier";
 import { functionPrior } from "../../src/priors/function-space/prior";
 import { atResolution } from "../../src/priors/function-space/resolution";
-import { blur } from "../../src/priors/heat";
+import { blur } from "../../src/priors/processes/heat";
 import { cosineBetas, sigmasOf } from "../../src/priors/schedules";
 
 const key = Key.fromSeed(0);

@@ -9,10 +9,10 @@ import { Key } from "../../src/math/random";
 import { columnMoments, mean } from "../../src/math/statistics";
 import { squaredErrors } from "../../src/metrics/reconstruction";
 import { gaussianMixtureDenoiser } from "../../src/priors/gaussian-mixture";
-import { truncatedDenoiser } from "../../src/priors/latent-diffusion";
-import { denoisingRisk, linearPrior } from "../../src/priors/linear";
-import { truncate } from "../../src/priors/nested";
-import { latentPrior } from "../../src/priors/nested-priors";
+import { truncatedDenoiser } from "../../src/priors/nested/latent-diffusion";
+import { denoisingRisk, linearPrior } from "../../src/priors/nested/linear";
+import { truncate } from "../../src/priors/nested/nesting";
+import { latentPrior } from "../../src/priors/nested/priors";
 import { silent } from "../../src/reporter";
 
 const key = Key.fromSeed(0);

@@ -2,7 +2,7 @@ import * as tf from "@tensorflow/tfjs-core";
 import sharp from "sharp";
 import { IDENTITY } from "../../src/data/spec";
 import { compile } from "../../src/engine";
-import { baselineOf } from "../../src/inverse/baseline";
+import { baselineOf } from "../../src/inverse/results/baseline";
 import { NOISELESS } from "../../src/inverse/noise";
 import { compose, defineOperator } from "../../src/inverse/operator";
 import { buildOperator } from "../../src/inverse/operators";

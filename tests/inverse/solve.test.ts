@@ -2,7 +2,7 @@ import * as tf from "@tensorflow/tfjs-core";
 import { z } from "zod";
 import { buildOperator, Key, ndarray, simulate, solve } from "../../index";
 import { IDENTITY } from "../../src/data/spec";
-import { compareSolvers } from "../../src/inverse/compare";
+import { compareSolvers } from "../../src/inverse/results/compare";
 import { NOISELESS } from "../../src/inverse/noise";
 import { defineOperator } from "../../src/inverse/operator";
 import { defineSolver } from "../../src/inverse/solver";

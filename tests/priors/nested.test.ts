@@ -6,15 +6,15 @@ import { Key } from "../../src/math/random";
 import { Weights } from "../../src/nn/weights";
 import { discreteDiffusion, networkDenoiser } from "../../src/priors/diffusion";
 import { additiveMap, affineMap, splineMap } from "../../src/priors/flows/maps";
-import { nestedDenoisingLoss } from "../../src/priors/latent-diffusion";
+import { nestedDenoisingLoss } from "../../src/priors/nested/latent-diffusion";
 import {
   prefixLadder,
   prefixProbabilities,
   prefixSampler,
   truncate,
-} from "../../src/priors/nested";
-import { multiscaleFlow } from "../../src/priors/nested-flow";
-import { adversarialLoss } from "../../trainers/autoencoding";
+} from "../../src/priors/nested/nesting";
+import { multiscaleFlow } from "../../src/priors/nested/flow";
+import { adversarialLoss } from "../../trainers/nested/autoencoding";
 
 const key = Key.fromSeed(0);
 

@@ -20,9 +20,9 @@ import {
   edgeSchedules,
   SENSITIVITIES,
   TRANSITIONS,
-} from "../../src/priors/edge-preserving";
+} from "../../src/priors/processes/edge-preserving";
 import { gaussianMixtureDenoiser } from "../../src/priors/gaussian-mixture";
-import { gaussianProcess } from "../../src/priors/process";
+import { gaussianProcess } from "../../src/priors/processes/process";
 import { linearBetas, sigmasOf } from "../../src/priors/schedules";
 import { reverseLaw, reverseStep, sampleProcess } from "../../src/samplers/walk";
 

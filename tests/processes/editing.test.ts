@@ -9,7 +9,7 @@ import { Key } from "../../src/math/random";
 import { columnMoments, quantile } from "../../src/math/statistics";
 import { denoiserPrior } from "../../src/priors/denoiser-prior";
 import { gaussianMixtureDenoiser } from "../../src/priors/gaussian-mixture";
-import { levyProcess } from "../../src/priors/levy";
+import { levyProcess } from "../../src/priors/processes/levy";
 import { edit, strokePaintings } from "../../src/samplers/edit";
 import { scratchPath, toyImages, toyTable } from "../support/fixtures";
 

@@ -9,8 +9,8 @@ import {
   fractionalProcess,
   linearProcess,
   preservingDynamics,
-} from "../../src/priors/fractional";
-import { memoryRates, motionWeights } from "../../src/priors/fractional-noise";
+} from "../../src/priors/processes/fractional";
+import { memoryRates, motionWeights } from "../../src/priors/processes/fractional-noise";
 import { gaussianMixtureDenoiser } from "../../src/priors/gaussian-mixture";
 import { sampleFractional } from "../../src/samplers/fractional";
 import { moments } from "../support/moments";

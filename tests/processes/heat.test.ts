@@ -7,7 +7,7 @@ import { full, map, ndarray, range, sliceRows, tabulate } from "../../src/math/n
 import { Key } from "../../src/math/random";
 import { columnMoments, mean, sum } from "../../src/math/statistics";
 import { heatBound, inputGradients, radialSpectrum } from "../../src/metrics/heat";
-import { blur, blurTo, blurWidths, survivingModes } from "../../src/priors/heat";
+import { blur, blurTo, blurWidths, survivingModes } from "../../src/priors/processes/heat";
 import { sampleHeat } from "../../src/samplers/heat";
 
 const key = Key.fromSeed(0);

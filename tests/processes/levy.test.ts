@@ -4,7 +4,7 @@ import { full, ndarray, range } from "../../src/math/ndarray";
 import { Key } from "../../src/math/random";
 import { stableLogDensity, stableNoise } from "../../src/math/stable";
 import { mean } from "../../src/math/statistics";
-import { levyLevel, levyLogProb, levyNetwork, levyProcess } from "../../src/priors/levy";
+import { levyLevel, levyLogProb, levyNetwork, levyProcess } from "../../src/priors/processes/levy";
 import { levyCoefficients, sampleLevy } from "../../src/samplers/levy";
 import { forwardStep, reverseStep } from "../../src/samplers/walk";
 

@@ -10,9 +10,9 @@ import { map, ndarray, tabulate } from "../../src/math/ndarray";
 import { Key } from "../../src/math/random";
 import { columnMoments, mean, sum } from "../../src/math/statistics";
 import { squaredErrors } from "../../src/metrics/reconstruction";
-import { reconstruct } from "../../src/priors/nested-priors";
+import { reconstruct } from "../../src/priors/nested/priors";
 import { readCheckpoint, stepFolders } from "../../src/training/checkpoint";
-import { evaluateNested } from "../../trainers/nested-common";
+import { evaluateNested } from "../../trainers/nested/common";
 import {
   modelBytes,
   scratchFile,

@@ -2,7 +2,7 @@
 import { arrayDataset, buildOperator, Key, ndarray, simulate, train, UserError } from "../../index";
 import { readFirst } from "../../src/data/dataset";
 import { encodeNpy } from "../../src/formats/npy";
-import { baselineOf } from "../../src/inverse/baseline";
+import { baselineOf } from "../../src/inverse/results/baseline";
 import { fittingSolvers } from "../../src/inverse/fit";
 import { solvers } from "../../src/inverse/solvers/registry";
 import { range } from "../../src/math/ndarray";

@@ -31,7 +31,7 @@ import {
 import { cosineBetas, sigmasOf } from "../../src/priors/schedules";
 import { buildUnfolding, type UnfoldingPrior, UPDATES } from "../../src/priors/unfolding";
 import { lossStage } from "../../src/training/stage";
-import { networkSettings, predictionKey } from "../denoising";
+import { networkSettings, predictionKey } from "../diffusion/denoising";
 import { defineTrainer } from "../trainer";
 import { buildOperators, defaultOperators, kindOf } from "./operators";
 

@@ -1,9 +1,9 @@
 /** The posterior draws on which the networks train. They are made, and kept in the run's state, in chunks. */
 import { batchesOf, type Examples } from "../../src/data/examples";
 import type { NamedArrays } from "../../src/formats/safetensors";
-import { type MixedBatch, mixedBatch } from "../../src/inverse/mixture";
+import { type MixedBatch, mixedBatch } from "../../src/inverse/separation/mixture";
 import { batchesFor } from "../../src/inverse/problem";
-import type { View } from "../../src/inverse/view";
+import type { View } from "../../src/inverse/separation/view";
 import { concatRows, map, type NdArray, range, sliceRows, takeRows } from "../../src/math/ndarray";
 import { clamp } from "../../src/math/statistics";
 import type { Denoiser } from "../../src/priors/prior";

@@ -3,8 +3,11 @@ import type * as tf from "@tensorflow/tfjs-core";
 import { spread } from "../../src/data/dataset";
 import { compile } from "../../src/engine";
 import type { NamedArrays } from "../../src/formats/safetensors";
-import { type GaussianSampler, gaussianSampler } from "../../src/inverse/gaussian-posterior";
-import { estimateMoments, type View } from "../../src/inverse/view";
+import {
+  type GaussianSampler,
+  gaussianSampler,
+} from "../../src/inverse/separation/gaussian-posterior";
+import { estimateMoments, type View } from "../../src/inverse/separation/view";
 import { type NdArray, ndarray, sizeOf } from "../../src/math/ndarray";
 import type { Key } from "../../src/math/random";
 import { sum } from "../../src/math/statistics";

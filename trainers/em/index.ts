@@ -7,7 +7,7 @@
 import { corruptedData } from "../../datasets/corrupted";
 import { inferenceBatchSize } from "../../src/data/examples";
 import { UserError } from "../../src/errors";
-import { settle, SMALL_SIGNAL } from "../../src/inverse/moment-matching";
+import { settle, SMALL_SIGNAL } from "../../src/inverse/separation/moment-matching";
 import { sizeOf, sliceRows } from "../../src/math/ndarray";
 import { pqMass, sinkhornDivergence } from "../../src/metrics/two-sample";
 import { networkKeys } from "../../src/nn/network";

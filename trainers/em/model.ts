@@ -1,14 +1,14 @@
 /** The options of `em`, and its prior: one ddpm or score prior for each source. */
 import { z } from "zod";
 import { positiveInteger, positiveNumber } from "../../src/config";
-import { momentMatchingKeys } from "../../src/inverse/moment-matching";
+import { momentMatchingKeys } from "../../src/inverse/separation/moment-matching";
 import { networkKeys } from "../../src/nn/network";
 import type { Parameter, Weights } from "../../src/nn/weights";
 import type { DenoiserPrior } from "../../src/priors/denoiser-prior";
 import type { NetworkDenoiser } from "../../src/priors/diffusion";
 import { ownName, sourceSpecs, type SourcesSpec } from "../../src/priors/sources";
-import { trainer as ddpm } from "../ddpm";
-import { trainer as score } from "../score";
+import { trainer as ddpm } from "../diffusion/ddpm";
+import { trainer as score } from "../diffusion/score";
 import type { Trainer } from "../trainer";
 
 /** The families whose denoisers a source can have. */

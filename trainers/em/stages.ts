@@ -2,15 +2,15 @@
 import type { CorruptedData } from "../../datasets/corrupted";
 import { mapLeaves } from "../../src/engine";
 import { UserError } from "../../src/errors";
-import { drawPosterior, settle } from "../../src/inverse/moment-matching";
-import { confoundedSources, type View } from "../../src/inverse/view";
+import { drawPosterior, settle } from "../../src/inverse/separation/moment-matching";
+import { confoundedSources, type View } from "../../src/inverse/separation/view";
 import { type NdArray, range, sliceRows } from "../../src/math/ndarray";
 import type { Key } from "../../src/math/random";
 import type { NetworkDenoiser } from "../../src/priors/diffusion";
 import { gaussianDenoiser } from "../../src/priors/low-rank-gaussian";
 import { gatherRows } from "../../src/training/sharing";
 import { type LossStage, type Stage, updateStage } from "../../src/training/stage";
-import { denoisingStage } from "../denoising";
+import { denoisingStage } from "../diffusion/denoising";
 import type { StageContext } from "../trainer";
 import { type Chunk, chunksOf, drawnExamples, holds, screened } from "./draws";
 import { GaussianStart } from "./gaussian-start";

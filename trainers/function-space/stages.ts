@@ -25,8 +25,8 @@ import {
 } from "../../src/priors/function-space/diffusion";
 import type { CodeModel, FunctionPrior } from "../../src/priors/function-space/prior";
 import { lossStage, type Stage, updateStage } from "../../src/training/stage";
-import { dropCondition } from "../denoising";
-import { affordable, evenlySpaced } from "../processes";
+import { dropCondition } from "../diffusion/denoising";
+import { affordable, evenlySpaced } from "../processes/common";
 import type { StageContext } from "../trainer";
 import { levelsOf, type Model, pixelsOf } from "./model";
 

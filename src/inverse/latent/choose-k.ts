@@ -11,7 +11,7 @@ import {
   nestingOf,
   prefixLadder,
   wholeChannels,
-} from "../../priors/nested";
+} from "../../priors/nested/nesting";
 import type { Prior } from "../../priors/prior";
 import { sample } from "../../samplers/sample";
 import type { Prepared, PrepareRequest } from "../solver";

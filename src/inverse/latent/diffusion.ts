@@ -7,7 +7,7 @@ import { z } from "zod";
 import { positiveInteger, positiveNumber, probability } from "../../config";
 import { compile, dotEach, forEachExample, scaleEach } from "../../engine";
 import { type NdArray, sizeOf } from "../../math/ndarray";
-import { nestingOf, truncate } from "../../priors/nested";
+import { nestingOf, truncate } from "../../priors/nested/nesting";
 import type { Latent, Prior, PriorWith } from "../../priors/prior";
 import { initialState, reverseDiffusion, type StepState } from "../../samplers/reverse";
 import { renoise } from "../../samplers/steps";

@@ -19,7 +19,7 @@ import type { StepState } from "../../samplers/reverse";
 import { renoise } from "../../samplers/steps";
 import { guidedDiffusion, type Proximity, renoiseBy, towardsData } from "../data-step";
 import { noiseVariance } from "../likelihood";
-import { SMALL_SIGNAL } from "../moment-matching";
+import { SMALL_SIGNAL } from "../separation/moment-matching";
 import { withRejection } from "../rejection";
 import { admmSweep } from "../slice-variation";
 import { defineSolver, type Observed, type SolveRequest } from "../solver";

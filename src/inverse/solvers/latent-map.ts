@@ -15,7 +15,7 @@ import { compile, dotEach } from "../../engine";
 import { UserError } from "../../errors";
 import { adamStep, type AdamState, initialAdam } from "../../math/adam";
 import { map, type NdArray, range, sizeOf, zeros } from "../../math/ndarray";
-import { nestingOf, truncate } from "../../priors/nested";
+import { nestingOf, truncate } from "../../priors/nested/nesting";
 import type { PriorWith } from "../../priors/prior";
 import { chooseK, prefixKeys } from "../latent/choose-k";
 import { misfit } from "../latent/misfit";

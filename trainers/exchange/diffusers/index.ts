@@ -19,7 +19,7 @@ import {
   writeCheckpoint,
 } from "../../../src/training/checkpoint";
 import { parseConfig } from "../../config";
-import type { DdpmModel } from "../../ddpm";
+import type { DdpmModel } from "../../diffusion/ddpm";
 import { priorOf } from "../../load";
 import { merged } from "../../tuning";
 import { pipelineConfigs, readIndex, readScheduler } from "./scheduler";

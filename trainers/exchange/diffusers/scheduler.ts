@@ -3,7 +3,7 @@ import { z } from "zod";
 import type { Settings, Values } from "../../../src/config";
 import { UserError } from "../../../src/errors";
 import { SPACINGS } from "../../../src/priors/schedules";
-import { type DdpmModel, schedulerSchema } from "../../ddpm";
+import { type DdpmModel, schedulerSchema } from "../../diffusion/ddpm";
 import { oneOf, only, options, parse, VERSION } from "./options";
 
 /** Diffusers' names for our values. */

@@ -1,0 +1,23 @@
+/** Chemseddine, Kornhardt, Duong and Steidl (2025), "Adapting Noise to Data: Generative Flows from 1D Processes". */
+import { cleanData } from "../../../datasets/source";
+import { networkSettings } from "../../diffusion/denoising";
+import { defineTrainer } from "../../trainer";
+import { build, complete, schema } from "./model";
+import { stages } from "./stages";
+
+export const trainer = defineTrainer({
+  name: "flow-matching",
+  summary: "A learned ODE from noise to data. The noise may be Gaussian, heavy-tailed or learned.",
+  model: schema,
+  data: cleanData(),
+  conditional: true,
+  complete: (model, { spec }) => complete(model, spec),
+  settings(model) {
+    const settings = { ...networkSettings(model), ...(model.network === "mlp" && { steps: 8000 }) };
+    // The time that a pairing takes grows faster than the square of the batch.
+    const pairs = model.coupling === "transport" || model.noise.kind === "learned";
+    return pairs ? { ...settings, batchSize: Math.min(128, settings.batchSize!) } : settings;
+  },
+  build,
+  stages,
+});
