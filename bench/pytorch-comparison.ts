@@ -31,7 +31,11 @@ async function mlpRow(width: number): Promise<TimingRow> {
   const theirs = runPytorch("diffusion.py", ["mlp", 256, 8, width, 3]);
   using work = await mlpWorkload(8, width, 3, 256);
   checkEqualSize(work, theirs);
-  return [`MLP 3×${width}: training step`, await medianMs(work.step, 1000), theirs.stepMs, 0.7];
+  // One graph call makes four of these steps, so they are timed together.
+  const four = async (): Promise<void> => {
+    for (let i = 0; i < 4; i++) await work.step();
+  };
+  return [`MLP 3×${width}: training step`, (await medianMs(four, 200)) / 4, theirs.stepMs, 0.7];
 }
 
 export async function run(): Promise<void> {

@@ -34,7 +34,11 @@ export async function workload(values: object, dataset: Dataset): Promise<Worklo
   const shared = { key: Key.fromSeed(0), reporter: silent };
   const data = await trainer.data.load(config.data, { ...shared, dataset });
   const model = await trainer.complete(config.model, data);
-  const settings = completeSettings(config.train, { steps: 1e6, validateEvery: 0 });
+  const settings = completeSettings(config.train, {
+    ...trainer.settings?.(model, data),
+    steps: 1e6,
+    validateEvery: 0,
+  });
   const prior = buildPrior(trainer, { ...config, model }, data.spec);
   const context = {
     ...shared,

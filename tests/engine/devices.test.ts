@@ -13,7 +13,14 @@ import {
 jest.mock("@tensorflow/tfjs-node-gpu", () => ({ version_core: "4.22.0" }), { virtual: true });
 
 const mlp = { trainer: "ddpm", model: { width: 16, depth: 1 } };
-const settings = { steps: 4, batchSize: 8, checkpointEvery: 2, validateEvery: 0, sampleEvery: 0 };
+const settings = {
+  steps: 4,
+  batchSize: 8,
+  stepsPerCall: 1,
+  checkpointEvery: 2,
+  validateEvery: 0,
+  sampleEvery: 0,
+};
 
 async function trainOn(device, overrides = {}, options = {}) {
   configureEngine({ device });

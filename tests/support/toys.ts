@@ -43,7 +43,14 @@ export const TOY_SETS = {
 export function tinyRuns(trainer) {
   const entries = yaml.parse(readText(path.join(__dirname, "../trainers/tiny", `${trainer}.yaml`)));
   return entries.map(({ examples, sample: options = {}, ...rest }) => {
-    const train = { steps: 4, batchSize: 8, sampleEvery: 0, validateEvery: 0, ...rest.train };
+    const train = {
+      steps: 4,
+      batchSize: 8,
+      stepsPerCall: 1,
+      sampleEvery: 0,
+      validateEvery: 0,
+      ...rest.train,
+    };
     return {
       examples,
       dataset: TOY_SETS[examples](),
