@@ -10,7 +10,7 @@ const installed = (name) => existsSync(path.join(root, "node_modules", name, "pa
 
 if (!Object.keys({ ...dependencies, ...devDependencies }).every(installed)) {
   process.stderr.write("Installing dependencies…\n");
-  const { status } = spawnSync("npm ci --include=dev", {
+  const { status } = spawnSync("npm ci --include=dev --prefer-offline", {
     cwd: root,
     shell: true,
     stdio: ["ignore", process.stderr, process.stderr],
