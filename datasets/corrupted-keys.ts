@@ -5,8 +5,8 @@ import type { Dataset } from "../src/data/dataset";
 import { suggest, UserError } from "../src/errors";
 import { mixtureSchema } from "../src/inverse/separation/mixture";
 import { datasetKeys } from "./load";
-import { priorKeys } from "./prior-samples";
 import { problemKeys } from "./problem";
+import { cleanSchema } from "./source";
 
 const measuredKeys = {
   measurements: problemKeys.measurements,
@@ -42,14 +42,10 @@ export type ViewOptions = z.infer<typeof viewSchema>;
 export type SignalOptions = z.infer<z.ZodObject<typeof signalKeys>>;
 
 export const oneSourceSchema = z.strictObject({
-  ...datasetKeys,
-  ...priorKeys,
-  validation: z
-    .number()
-    .min(0)
-    .lt(1)
-    .optional()
-    .describe("The share held out, where a loss is minimised."),
+  ...cleanSchema.shape,
+  validation: cleanSchema.shape.validation.describe(
+    "The share held out, where a loss is minimised.",
+  ),
   ...measuredKeys,
   ...signalKeys,
   seed: z

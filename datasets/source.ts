@@ -50,7 +50,7 @@ export interface DataSource<Options = unknown, Data extends TrainingData = Train
 
 export interface CleanData extends TrainingData, ExampleSets {}
 
-const cleanSchema = z.strictObject({
+export const cleanSchema = z.strictObject({
   ...datasetKeys,
   ...priorKeys,
   validation: z

@@ -88,7 +88,7 @@ export function command(): Command {
     .addOption(option.checkpointOption())
     .option("-n, --count <N>", "how many (default: 16, or 1 for each --input)", option.parseCount)
     .requiredOption("--out <FILE>", "a .png, .npy or .csv file")
-    .option("--seed <S>", "the random seed", option.parseInteger, 0)
+    .addOption(option.seedOption())
     .option("--sampler <NAME>", "the sampler (default: the prior's own)")
     .option("--steps <K>", "the sampler's steps", option.parseCount)
     .option("--noise <START.npy>", "the sampler's start, used as it is")
