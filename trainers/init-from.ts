@@ -99,6 +99,18 @@ function rearranged(rows: NdArray, conditionRows: number, sources: readonly numb
   return takeRows(concatRows([rows, zeros([1, width])]), [...range(0, own), ...places]);
 }
 
+/** The same tensors, with each class embedding rearranged for the classes of `after`. */
+export function withClassesOf(arrays: NamedArrays, before: DataSpec, after: DataSpec): NamedArrays {
+  const sources = conditionSources(before, after);
+  const result = new Map(arrays);
+  for (const [name, rows] of [...arrays].filter(([name]) => isClassEmbedding(name))) {
+    const moved = rearranged(rows, conditionSize(before), sources);
+    if (moved.shape[0] > 0) result.set(name, moved);
+    else result.delete(name);
+  }
+  return result;
+}
+
 export class Start {
   /** The user's settings, with all that follows from the checkpoint filled in. */
   readonly settings: Settings;
@@ -157,25 +169,19 @@ export class Start {
   /** Sets the first weights, or lists the tensors that do not fit. A new class starts as no label. */
   loadInto({ weights, spec }: TrainedPrior): Origin {
     const { folder, config, position, modelChecksum, origin } = this.checkpoint;
-    const sources = conditionSources(this.checkpoint.spec, spec);
-    const arrays = new Map(this.inheritance.arrays);
-    const embeddings = [...arrays].filter(([name]) => isClassEmbedding(name));
-    const embeds =
-      embeddings.length > 0 || weights.parameters.some((p) => isClassEmbedding(p.name));
+    const names = [...this.inheritance.arrays.keys(), ...weights.parameters.map((p) => p.name)];
+    const embeds = names.some(isClassEmbedding);
     if (!embeds && `${spec.classes}` !== `${this.checkpoint.spec.classes}`) {
       throw new UserError(
         `initFrom: the classes of this ${this.trainer.name} prior are part of its structure, and ` +
           `cannot change. ${folder} has: ${this.checkpoint.spec.classes?.join(", ") ?? "none"}.`,
       );
     }
-    for (const [name, rows] of embeddings) {
-      const moved = rearranged(rows, conditionSize(this.checkpoint.spec), sources);
-      if (moved.shape[0] > 0) arrays.set(name, moved);
-      else arrays.delete(name);
-    }
+    const arrays = withClassesOf(this.inheritance.arrays, this.checkpoint.spec, spec);
+    const hasNewClass = conditionSources(this.checkpoint.spec, spec).includes(-1);
     const isFresh = matching(this.inheritance.fresh ?? []);
-    const added = weights.parameters.filter(({ name }) =>
-      isClassEmbedding(name) && sources.includes(-1) ? true : isFresh(name) && !arrays.has(name),
+    const added = weights.parameters.filter(
+      ({ name }) => (isClassEmbedding(name) && hasNewClass) || (isFresh(name) && !arrays.has(name)),
     );
     for (const parameter of added) {
       if (!arrays.has(parameter.name)) arrays.set(parameter.name, parameter.get());

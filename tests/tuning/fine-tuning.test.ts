@@ -167,6 +167,16 @@ test("an adapter saved alone rebuilds the merged prior, from its own base only",
   expect(readCheckpoint(again).origin.origin.step).toBe(150);
 });
 
+test("an adapter for some of its base's classes merges into that base", async () => {
+  const origin = await run({ initFrom: base }, labelled(["a", "b", "c"]));
+  const tuned = await run({ initFrom: origin, lora: true }, labelled(["c", "a"]));
+  const [adapter, direct, rebuilt] = ["adapter.safetensors", "direct", "rebuilt"].map(scratchPath);
+  exportAdapter(tuned, adapter);
+  mergeAdapter(tuned, direct);
+  mergeAdapter(origin, rebuilt, { adapter });
+  expect(readCheckpoint(rebuilt).modelChecksum).toBe(readCheckpoint(direct).modelChecksum);
+});
+
 test("labels join an unconditional prior, and known classes keep their rows", async () => {
   const first = await run({ initFrom: base, freeze: "*" }, labelled(["a", "b"]));
   expect(changed(base, first)).toEqual([]);

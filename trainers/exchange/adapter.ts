@@ -19,7 +19,7 @@ import {
   writeCheckpoint,
 } from "../../src/training/checkpoint";
 import { parseConfig } from "../config";
-import { inheritFrom } from "../init-from";
+import { inheritFrom, withClassesOf } from "../init-from";
 import { type LoadOptions, priorOf } from "../load";
 import type { Trainer } from "../trainer";
 import { merged } from "../tuning";
@@ -78,14 +78,15 @@ function withAdapter(base: StoredCheckpoint, file: string, own?: Trainer): Check
   }
   const { trainer, config } = parseConfig(settingsOf(described.config, file), own);
   const related = base.config.trainer === described.origin!.trainer;
-  const held = related ? inheritFrom(base, trainer, config.model as Values).arrays : new Map();
+  const inherited = related ? inheritFrom(base, trainer, config.model as Values).arrays : new Map();
+  const held = withClassesOf(inherited, base.spec, described.spec);
   if (checksumOf(held, frozen) !== frozenChecksum) {
     throw new UserError(
       `${file} was trained on other weights than those in ${base.folder}. Give --checkpoint ` +
         `the prior that was then at ${described.origin!.folder}.`,
     );
   }
-  for (const name of frozen) arrays.set(name, held.get(name));
+  for (const name of frozen) arrays.set(name, held.get(name)!);
   return { ...described, model: arrays };
 }
 
