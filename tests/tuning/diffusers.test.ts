@@ -31,6 +31,9 @@ const toUnit = (x) => map(x, (value) => Math.min(1, Math.max(0, (value + 1) / 2)
 const tensorsIn = (pipeline) =>
   decodeSafetensors(fs.readFileSync(path.join(pipeline, "unet", WEIGHTS)), WEIGHTS);
 
+const schedulerIn = (pipeline) =>
+  JSON.parse(fs.readFileSync(path.join(pipeline, "scheduler/scheduler_config.json"), "utf8"));
+
 function largestError(found, expected) {
   return Math.max(...map(found, (value, i) => Math.abs(value - expected.data[i])).data);
 }
@@ -212,6 +215,17 @@ test("warns of dropout, and overwrites nothing", () => {
   expect(() => importDiffusers(pipeline, out)).toThrow(/is not empty/);
 });
 
+test("an export avoids what diffusers cannot run, or says so", () => {
+  const scheduler = { beta_schedule: "sigmoid", num_train_timesteps: 3, beta_end: 0.5001 };
+  const [out, warn, note] = [scratchPath(), jest.fn(), jest.fn()];
+  const reporter = { ...silent, warn, note };
+  exportDiffusers(imported(writePipeline({ model: "classes", scheduler })), out, { reporter });
+  const betas = [-6, 0, 6].map((x) => 1e-4 + 0.5 / (1 + Math.exp(-x)));
+  expect(schedulerIn(out).trained_betas).toBeNear(betas, 1e-9);
+  expect(warn).toHaveBeenCalledWith(expect.stringContaining("class_labels"));
+  expect(note).toHaveBeenCalledWith(expect.stringContaining("at most 3"));
+});
+
 test("a prior trained here exports with its own schedule", async () => {
   const config = {
     trainer: "ddpm",
@@ -220,7 +234,9 @@ test("a prior trained here exports with its own schedule", async () => {
   };
   const { prior, directory } = await train(config, { dataset: toyImages(), out: scratchPath() });
   using own = prior;
-  using back = loadPrior(imported(exported(directory)));
+  const pipeline = exported(directory);
+  expect(schedulerIn(pipeline).timestep_spacing).toBe("trailing");
+  using back = loadPrior(imported(pipeline));
   const denoise = async ({ denoiser }) => {
     using run = compile(denoiser.denoise);
     return await run(wave([2, 8, 8, 1], 0), ndarray([0.3, 5]));

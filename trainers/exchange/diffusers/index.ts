@@ -156,6 +156,13 @@ export function exportDiffusers(
   writeJson(path.join(out, "unet", UNET), unet);
   writeJson(path.join(out, "scheduler", SCHEDULER), scheduler);
   writeJson(path.join(out, INDEX), index);
-  if (spec.classes)
-    reporter.note(`Its class_labels count from 0 through: ${spec.classes.join(", ")}.`);
+  if (spec.classes) {
+    reporter.warn(
+      "Diffusers' pipelines pass no class, so they load this prior but cannot run it. Call " +
+        `pipeline.unet(x, t, class_labels), with labels that count from 0 through: ${spec.classes.join(", ")}.`,
+    );
+  }
+  if (model.timesteps < 1000) {
+    reporter.note(`In diffusers, give num_inference_steps of at most ${model.timesteps}.`);
+  }
 }

@@ -2,7 +2,7 @@
 import { z } from "zod";
 import type { Settings, Values } from "../../../src/config";
 import { UserError } from "../../../src/errors";
-import { SPACINGS } from "../../../src/priors/schedules";
+import { sigmoidBetas, SPACINGS } from "../../../src/priors/schedules";
 import { type DdpmModel, schedulerSchema } from "../../diffusion/ddpm";
 import { oneOf, only, options, parse, VERSION } from "./options";
 
@@ -41,7 +41,10 @@ const schedulerConfigSchema = options({
   // Only thresholding reads these two.
   dynamic_thresholding_ratio: z.unknown().optional(),
   sample_max_value: z.unknown().optional(),
-  // Early releases wrote these three.
+  // Left over from a PNDM scheduler that was converted.
+  skip_prk_steps: z.unknown().optional(),
+  // Early releases wrote these four.
+  timesteps: only(1000),
   predict_epsilon: only(true),
   timestep_values: only(null),
   tensor_format: z.string().optional(),
@@ -88,9 +91,13 @@ export function readScheduler(file: Settings, sampler?: "ddpm" | "ddim"): Partia
 
 /** The scheduler's config, and the model_index.json that goes with it. */
 export function pipelineConfigs(model: DdpmModel): { index: Values; scheduler: Values } {
+  // Diffusers steps down by ⌊timesteps/steps⌋ wherever it lands next, which "linspace" does not fit.
   const { sampler, spacing, offset, variance, clip, endClean } = schedulerSchema.parse(
-    model.scheduler ?? {},
+    model.scheduler ?? { spacing: "trailing" },
   );
+  const { schedule, timesteps, betaStart, betaEnd } = model;
+  // DDIMScheduler does not know the sigmoid schedule, but both schedulers take a list.
+  const listed = schedule === "sigmoid" ? sigmoidBetas(timesteps, betaStart, betaEnd) : null;
   const name = nameFor(SAMPLERS, sampler);
   return {
     index: {
@@ -102,11 +109,11 @@ export function pipelineConfigs(model: DdpmModel): { index: Values; scheduler: V
     scheduler: {
       _class_name: name,
       ...VERSION,
-      num_train_timesteps: model.timesteps,
-      beta_schedule: nameFor(SCHEDULES, model.schedule),
-      beta_start: model.betaStart,
-      beta_end: model.betaEnd,
-      trained_betas: model.betas ?? null,
+      num_train_timesteps: timesteps,
+      beta_schedule: nameFor(SCHEDULES, schedule),
+      beta_start: betaStart,
+      beta_end: betaEnd,
+      trained_betas: model.betas ?? listed,
       prediction_type: nameFor(PREDICTIONS, model.prediction),
       timestep_spacing: spacing,
       steps_offset: offset,
