@@ -1,7 +1,6 @@
 /** Decoded images on disk: each is decoded once, and training reads only the pixels that it needs. */
 import { createHash } from "node:crypto";
 import * as fs from "node:fs";
-import * as os from "node:os";
 import * as path from "node:path";
 import { UserError } from "../src/errors";
 import { bytesOf } from "../src/formats/bytes";
@@ -18,6 +17,7 @@ import { type NdArray, sizeOf } from "../src/math/ndarray";
 import { clamp } from "../src/math/statistics";
 import type { Reporter } from "../src/reporter";
 import { reading } from "../src/data/read/open";
+import { cacheFolder, makeRoom, useMarker } from "./cache-folder";
 
 /** One image to store: a page of a file, at the size that it has in the cache. */
 export interface Entry {
@@ -40,17 +40,8 @@ export interface ImageCache {
 }
 
 const DECODED_AT_ONCE = 4;
-const ABANDONED_AFTER_MS = 3_600_000;
 const BYTES_AT_ONCE = 2 ** 16;
 const HASH_LENGTH = 64;
-
-function cacheFolder(): string {
-  const { PRIORKIT_CACHE, XDG_CACHE_HOME, LOCALAPPDATA } = process.env;
-  return (
-    PRIORKIT_CACHE ||
-    path.join(XDG_CACHE_HOME || LOCALAPPDATA || path.join(os.homedir(), ".cache"), "priorkit")
-  );
-}
 
 /** Changes with the files, and with how they are decoded. */
 function cacheName(entries: readonly Entry[]): string {
@@ -81,17 +72,6 @@ async function encode({ info, decode, size }: Entry, type: "u1" | "u2"): Promise
   return bytesOf(stored);
 }
 
-/** A decoding that was interrupted leaves a partial file, which no longer grows. */
-function removeAbandoned(folder: string): void {
-  for (const name of fs
-    .readdirSync(folder)
-    .filter((name) => /\.pixels\.\d+\.partial$/.test(name))) {
-    const file = path.join(folder, name);
-    const written = fs.statSync(file, { throwIfNoEntry: false })?.mtimeMs ?? Infinity;
-    if (Date.now() - written > ABANDONED_AFTER_MS) fs.rmSync(file, { force: true });
-  }
-}
-
 /** Writes the pixels of all entries, then their hash. */
 async function build(
   file: string,
@@ -102,15 +82,10 @@ async function build(
 ): Promise<void> {
   const [folder, partial] = [path.dirname(file), `${file}.${process.pid}.partial`];
   const target = `the image cache in ${folder} (PRIORKIT_CACHE moves it)`;
-  writing(target, () => fs.mkdirSync(folder, { recursive: true }));
-  removeAbandoned(folder);
-  const { bavail, bsize } = fs.statfsSync(folder);
-  if (bytes > bavail * bsize) {
-    throw new UserError(
-      `The decoded images need ${Math.ceil(bytes / 1e6)} MB, more than is free in ${folder}. ` +
-        "Lower data.size or data.limit, or set PRIORKIT_CACHE to a folder on a larger disk.",
-    );
-  }
+  writing(target, () => {
+    fs.mkdirSync(folder, { recursive: true });
+    makeRoom(folder, bytes);
+  });
   const descriptor = writing(target, () => fs.openSync(partial, "w"));
   const append = (content: Buffer | string): void =>
     writing(target, () => fs.writeFileSync(descriptor, content));
@@ -138,6 +113,10 @@ async function build(
     fs.rmSync(partial, { force: true });
   }
   progress.finish();
+  reporter.note(
+    `The decoded images, ${Math.ceil(bytes / 1e6)} MB, are cached in ${folder}. ` +
+      "Delete that folder whenever no run is using it; PRIORKIT_CACHE moves it.",
+  );
 }
 
 export async function openCache(
@@ -156,9 +135,17 @@ export async function openCache(
   }
   const hash = Buffer.alloc(HASH_LENGTH);
   reading(file, (fill) => fill(hash, total));
+  const [markUsed, read] = [
+    useMarker(file),
+    patchReader({ file, type, channels, offsets, widths }),
+  ];
+  markUsed();
   return {
     fingerprint: hash.toString(),
-    read: patchReader({ file, type, channels, offsets, widths }),
+    read(patches, size) {
+      markUsed();
+      return read(patches, size);
+    },
   };
 }
 

@@ -170,6 +170,38 @@ test("images are decoded once, again when one changes, and a run on them resumes
   await expect(resume(parted, { set: ["train.steps=7"] })).rejects.toThrow(/not the data/);
 }, 60_000);
 
+test("a full cache loses its idle entries, the oldest first, and says where it is", async () => {
+  const cache = process.env.PRIORKIT_CACHE;
+  const age = (name, days) => {
+    const time = Date.now() / 1000 - days * 86_400;
+    fs.utimesSync(path.join(cache, name), time, time);
+  };
+  const decode = async (path, reporter) => loadSplits({ path }, reporter);
+  const image = () => folderOf({ "a.png": ramp().png() });
+  fs.rmSync(cache, { recursive: true, force: true });
+  const [reused, note] = [await image(), jest.fn()];
+  await decode(reused, { ...silent, note });
+  expect(note).toHaveBeenCalledWith(expect.stringContaining(cache));
+  const [own] = fs.readdirSync(cache);
+  age(own, 90);
+  await decode(reused);
+
+  const [oldest, idle, running] = ["a", "b", "c"].map((digit) => `${digit.repeat(32)}.pixels`);
+  const days = { "mine.pixels": 50, [oldest]: 9, [idle]: 3, [running]: 0.5 };
+  for (const name in days) {
+    fs.writeFileSync(path.join(cache, name), "");
+    fs.truncateSync(path.join(cache, name), 2e9); // Sparse, so it takes no room.
+    age(name, days[name]);
+  }
+  const gone = () =>
+    [own, ...Object.keys(days)].filter((name) => !fs.existsSync(path.join(cache, name)));
+  await decode(await image());
+  expect(gone()).toEqual([oldest]);
+  fs.truncateSync(path.join(cache, running), 6e9);
+  await decode(await image());
+  expect(gone()).toEqual([oldest, idle]);
+});
+
 test("resizing averages over areas, crops the middle, and enlarges linearly", () => {
   const image = tabulate([1, 2, 4, 1], (i) => i);
   expect(resizeImages(image, [1, 2]).data).toBeNear([2.5, 4.5]);
