@@ -5,6 +5,7 @@ import { z } from "zod";
 import { loadSplits } from "../datasets/load";
 import { settingsOf, validate, withOverrides } from "../src/config";
 import type { Dataset } from "../src/data/dataset";
+import { readingUnder } from "../src/data/read/advice";
 import { columnKeys, type ReadOptions, tableFormatKeys } from "../src/data/read/keys";
 import { UserError } from "../src/errors";
 import { encodeCsv } from "../src/formats/csv-writer";
@@ -26,21 +27,13 @@ export async function readTable(
   roles: ReadOptions = {},
 ): Promise<Dataset> {
   const format = validate(readKeys, withOverrides(settingsOf({}, "--read"), read));
-  try {
-    const { train } = await loadSplits({ path: file, ...format, ...roles }, terminal);
-    if (train.layout.kind === "table") return train;
-    throw new UserError(`${file} is not a table of rows and columns.`);
-  } catch (error) {
-    if (!(error instanceof UserError)) throw error;
-    const message = error.message
-      .replace(/^data\.\w+: /, "")
-      .replace(/,? or leave out the column with data\.ignore/, "")
-      .replace(
-        /data\.(missing|header|delimiter|decimal|encoding|skip)(: )?/g,
-        (_, key, colon) => `--read ${key}${colon ? "=" : ""}`,
-      );
-    throw new UserError(message);
-  }
+  const { train } = await readingUnder(
+    { under: "--read", keys: readKeys.shape },
+    terminal,
+    (heard) => loadSplits({ path: file, ...format, ...roles }, heard),
+  );
+  if (train.layout.kind === "table") return train;
+  throw new UserError(`${file} is not a table of rows and columns.`);
 }
 
 export interface CsvFlags {

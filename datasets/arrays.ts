@@ -4,14 +4,22 @@ import { type DataLayout, type Dataset, subset } from "../src/data/dataset";
 import { columnNames } from "../src/data/spec";
 import { UserError } from "../src/errors";
 import { bytesOf, sha256 } from "../src/formats/bytes";
-import { decodeText } from "../src/formats/text";
-import { formatShape, type NdArray, range, reshape, sizeOf, transpose } from "../src/math/ndarray";
+import {
+  formatShape,
+  map,
+  type NdArray,
+  range,
+  reshape,
+  sizeOf,
+  transpose,
+} from "../src/math/ndarray";
 import type { Reporter } from "../src/reporter";
 import type { ReadOptions } from "../src/data/read/keys";
 import { encodeLabels, type Labels, withLabels } from "../src/data/read/labels";
-import { openFile, type RowStore } from "../src/data/read/open";
+import type { RowStore } from "../src/data/read/open";
 import { checkFinite } from "../src/data/read/array";
-import { assignColumns } from "../src/data/read/table";
+import { assignColumns, type ColumnRoles } from "../src/data/read/table";
+import { readLabels } from "./label-file";
 
 const VALUES_AT_ONCE = 2 ** 20;
 const VALUES_WORTH_A_BAR = 2 ** 27;
@@ -25,19 +33,24 @@ interface Survey {
   fingerprint: string;
 }
 
-/** One pass over all the values, a part at a time. */
-function survey(store: RowStore, tolerateMissing: boolean, reporter: Reporter): Survey {
+/** One pass over all the values, a part at a time. Columns that are not `used` may hold anything. */
+function survey(
+  store: RowStore,
+  { tolerateMissing, used }: { tolerateMissing: boolean; used?: number[] },
+  reporter: Reporter,
+): Survey {
   const [count, size] = [store.shape[0], sizeOf(store.shape.slice(1))];
   const hash = createHash("sha256").update(`${store.shape}`);
   const progress =
     count * size > VALUES_WORTH_A_BAR ? reporter.start("checking", count) : undefined;
-  const incomplete = new Set<number>();
+  const [incomplete, isUsed] = [new Set<number>(), used && new Set(used)];
   let [low, high, whole] = [Infinity, -Infinity, true];
   const step = Math.ceil(VALUES_AT_ONCE / size);
   for (let first = 0; first < count; first += step) {
-    const rows = store.rows(range(first, Math.min(first + step, count)));
+    const stored = store.rows(range(first, Math.min(first + step, count)));
+    hash.update(bytesOf(stored.data));
+    const rows = isUsed ? map(stored, (value, i) => (isUsed.has(i % size) ? value : 0)) : stored;
     checkFinite(rows, store.source, tolerateMissing, first);
-    hash.update(bytesOf(rows.data));
     for (let i = 0; i < rows.data.length; i++) {
       const value = rows.data[i];
       if (value < low) low = value;
@@ -73,7 +86,7 @@ function whiteLevel({ source, type }: RowStore, { low, high, whole }: Survey): n
   if (whole && low >= 0 && high <= 255) return 255;
   throw new UserError(
     `${source} has values from ${low} to ${high}, but images lie in [0, 1] or are whole numbers up to 255. ` +
-      "Rescale them, or set data.kind: array to keep their units.",
+      "Rescale them. To keep their units, set data.kind: array.",
   );
 }
 
@@ -91,11 +104,29 @@ function takeColumns({ shape, data }: NdArray, columns: readonly number[]): NdAr
   return { shape: [shape[0], width], data: taken };
 }
 
+function isArchive(file: string): boolean {
+  return /\.npz$/i.test(file);
+}
+
+/** The part of each column, if the options give any column one. */
+function rolesOf(
+  { file, source }: RowStore,
+  layout: DataLayout | undefined,
+  options: ReadOptions,
+): ColumnRoles | undefined {
+  const { columns, ignore, target, condition, labelFile } = options;
+  // In an .npz file, a name under `labels` is that of another array.
+  const inColumn = layout && !labelFile && (typeof options.labels === "number" || !isArchive(file));
+  const labels = inColumn ? options.labels : undefined;
+  if (!(columns || ignore || target || condition || labels)) return undefined;
+  if (layout) return assignColumns(columnNames(layout), { ...options, labels }, source);
+  throw new UserError(`data: ${source} is not a table, so it has no columns to choose.`);
+}
+
 /** Treats the columns of a two-dimensional array as those of a table. */
-function withColumns(dataset: Dataset, options: ReadOptions, source: string): Dataset {
+function withColumns(dataset: Dataset, { modelled, context }: ColumnRoles): Dataset {
   const names = columnNames(dataset.layout);
-  const { modelled, context, label } = assignColumns(names, options, source);
-  const chosen: Dataset = {
+  return {
     count: dataset.count,
     fingerprint: sha256(dataset.fingerprint, `${modelled} ${context}`),
     layout: {
@@ -112,38 +143,35 @@ function withColumns(dataset: Dataset, options: ReadOptions, source: string): Da
       };
     },
   };
-  if (label === undefined) return chosen;
-  const classes = range(0, dataset.count).map((row) =>
-    String(dataset.read([row]).values.data[label]),
-  );
-  return withLabels(chosen, encodeLabels(classes, source));
 }
 
-/** One class an example: numbers in an array, or one name on each line of a text file. */
-function readLabels(file: string, array?: string): Labels {
-  const opened = openFile(file, { array });
-  if (opened.kind === "text") {
-    const lines = decodeText(opened.bytes, file).text.split("\n");
-    return encodeLabels(lines.map((line) => line.trim()).filter(Boolean), file);
+/** The classes in a column. */
+function labelsIn(table: Dataset, column: number, source: string, dropping: boolean): Labels {
+  const values = range(0, table.count).map((row) => table.read([row]).values.data[column]);
+  const gap = values.findIndex(Number.isNaN);
+  if (gap >= 0 && !dropping) {
+    throw new UserError(
+      `${source}, row ${gap}: the class is missing. Fill it in. Or set data.missing: drop.`,
+    );
   }
-  if (opened.kind === "image" || sizeOf(opened.store.shape.slice(1)) > 1) {
-    throw new UserError(`${file} must hold one class for each example, as an array [count].`);
-  }
-  const { store } = opened;
-  const values = store.rows(range(0, store.shape[0]));
-  checkFinite(values, store.source);
-  return encodeLabels(Array.from(values.data, String), store.source);
+  // A row that is about to be dropped must not make a class of NaN.
+  const known = values.find((value) => !Number.isNaN(value));
+  return encodeLabels(
+    values.map((value) => String(Number.isNaN(value) ? known : value)),
+    source,
+  );
 }
 
 function labelsFor(
-  { file: path }: RowStore,
+  { file, shape: [count] }: RowStore,
   { labels, labelFile }: ReadOptions,
+  notes: string[],
 ): Labels | undefined {
-  if (labelFile) return readLabels(labelFile);
+  if (labelFile) return readLabels(labelFile, count, notes);
   if (!labels) return undefined;
-  if (typeof labels === "string" && /\.npz$/i.test(path)) return readLabels(path, labels);
+  if (typeof labels === "string" && isArchive(file)) return readLabels(file, count, notes, labels);
   throw new UserError(
-    `data.labels: ${path} holds no classes. Name a file of them with data.labelFile.`,
+    `data.labels: ${file} holds no classes. Name a file of them with data.labelFile.`,
   );
 }
 
@@ -161,7 +189,15 @@ export function storedDataset(
     channelsFirst && stored.length > 1 ? [0, ...range(2, store.shape.length), 1] : undefined;
   const given = order ? [...stored.slice(1), stored[0]] : stored;
   if (store.complex) notes.push("Complex numbers were read as a last axis of [real, imaginary].");
-  const found = survey(store, missing !== "refuse", reporter);
+  const isTable = options.kind ? options.kind === "table" : given.length === 1;
+  const roles = rolesOf(
+    store,
+    isTable ? { kind: "table", shape: [sizeOf(given)] } : undefined,
+    options,
+  );
+  const used =
+    roles && !order ? [roles.modelled, roles.context, roles.label ?? []].flat() : undefined;
+  const found = survey(store, { tolerateMissing: missing !== "refuse", used }, reporter);
   const kind = options.kind ?? guessKind(given, type, found);
   if (kind === "image" && given.length !== 2 && given.length !== 3) {
     throw new UserError(
@@ -195,17 +231,11 @@ export function storedDataset(
       };
     },
   };
-  const labelInColumn =
-    kind === "table" &&
-    !options.labelFile &&
-    (typeof options.labels === "number" || !/\.npz$/i.test(store.file));
-  const { columns, ignore, target, condition } = options;
-  if (columns || ignore || target || condition || (labelInColumn && options.labels)) {
-    if (kind !== "table")
-      throw new UserError(`data: ${source} is not a table, so it has no columns to choose.`);
-    dataset = withColumns(dataset, { ...options, labels: labelInColumn && options.labels }, source);
-  }
-  const labels = labelInColumn ? undefined : labelsFor(store, options);
+  const labels =
+    roles?.label === undefined
+      ? labelsFor(store, options, notes)
+      : labelsIn(dataset, roles.label, source, missing === "drop");
+  if (roles) dataset = withColumns(dataset, roles);
   if (labels) dataset = withLabels(dataset, labels);
   if (missing !== "drop" || found.incomplete.size === 0) return dataset;
   if (found.incomplete.size === count)

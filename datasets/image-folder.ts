@@ -101,7 +101,7 @@ function entriesOf(infos: ImageInfo[], size: Size, options: ReadOptions): Entry[
     const patches = options.fit === "patches";
     if (patches && (info.size[0] < size[0] || info.size[1] < size[1])) {
       throw new UserError(
-        `${info.file} is ${info.size.join("×")}, smaller than a patch of ${size.join("×")}. Remove it, or lower data.size.`,
+        `${info.file} is ${info.size.join("×")}, smaller than a patch of ${size.join("×")}. Remove it. Or lower data.size.`,
       );
     }
     const fit = options.fit === "stretch" ? ("fill" as const) : ("cover" as const);
@@ -149,7 +149,7 @@ function isDim(dataset: Dataset): boolean {
 
 function classOf(root: string, file: string): string {
   const [folder, ...rest] = path.relative(root, file).split(path.sep);
-  if (rest.length > 0) return folder.normalize();
+  if (rest.length > 0) return folder;
   throw new UserError(
     `data.labels: ${file} lies in no subfolder, so it has no class. Give each class a subfolder.`,
   );

@@ -4,10 +4,11 @@ import { z } from "zod";
 import { filePath } from "../src/config";
 import { type Dataset, type Splits, spread, subset } from "../src/data/dataset";
 import { flipped, resized } from "../src/data/images";
-import { windowed } from "../src/data/windows";
+import { completeWindows, windowed } from "../src/data/windows";
 import { UserError } from "../src/errors";
 import { range } from "../src/math/ndarray";
 import { type Reporter, silent } from "../src/reporter";
+import { NO_KEYS, readingUnder } from "../src/data/read/advice";
 import { storedDataset } from "./arrays";
 import { imageDataset, sizeFrom } from "./image-folder";
 import {
@@ -124,13 +125,19 @@ export async function loadSplits(
     );
   }
   const notes: string[] = [];
+  const dropsWindows = window && options.missing === "drop";
+  const reading = dropsWindows ? { ...options, missing: "keep" as const } : options;
   const { train, test }: Splits = name
     ? loadBuiltIn(name, options)
-    : { train: await loadPath(path!, options, notes, reporter) };
-  for (const note of notes) reporter.warn(`${path}: ${note}`);
+    : { train: await loadPath(path!, reading, notes, reporter) };
+  const cut = dropsWindows ? completeWindows : windowed;
   const shaped = (dataset: Dataset): Dataset =>
-    withImageOptions(window ? windowed(dataset, window) : dataset, options);
+    withImageOptions(window ? cut(dataset, window) : dataset, options);
   const all = shaped(train);
+  const dropped = window ? train.count - window + 1 - all.count : 0;
+  if (dropped > 0)
+    notes.push(`Skipped the windows that lack a value: ${dropped} of ${dropped + all.count}.`);
+  for (const note of notes) reporter.warn(`${path}: ${note}`);
   // Users' files are often sorted, so the first examples would not stand for the rest.
   const chosen = (): number[] => (name ? range(0, limit) : spread(all.count, limit));
   return {
@@ -138,4 +145,14 @@ export async function loadSplits(
     test: test && shaped(test),
     notes,
   };
+}
+
+/** The examples at a path that comes with no keys, as that of a flag does. */
+export async function loadPlainPath(
+  path: string,
+  expected: Pick<ReadOptions, "kind" | "like">,
+  reporter: Reporter,
+): Promise<Dataset> {
+  const read = (heard: Reporter): Promise<Splits> => loadSplits({ path, ...expected }, heard);
+  return (await readingUnder(NO_KEYS, reporter, read)).train;
 }

@@ -4,9 +4,12 @@ import * as path from "node:path";
 import { z } from "zod";
 import { filePath } from "../src/config";
 import { type DataLayout, type Dataset, readFirst, type Rows } from "../src/data/dataset";
-import { readArray } from "../src/data/read/array";
+import { readingUnder } from "../src/data/read/advice";
+import { allRows, readArray } from "../src/data/read/array";
 import { arrayKeys, columnKeys, tableFormatKeys } from "../src/data/read/keys";
+import { naturalOrder } from "../src/data/read/labels";
 import { openFile } from "../src/data/read/open";
+import { positionOf } from "../src/data/read/table";
 import { columnNames } from "../src/data/spec";
 import { UserError } from "../src/errors";
 import { IMAGE_EXTENSIONS } from "../src/formats/image";
@@ -14,7 +17,6 @@ import {
   concatRows,
   formatShape,
   type NdArray,
-  range,
   reshape,
   sameShape,
   sizeOf,
@@ -45,16 +47,6 @@ export interface Measured extends Rows {
   files?: string[];
 }
 
-/** Runs a reader whose messages speak of the keys under `data`, and has them name `key` instead. */
-export async function underKey<T>(key: string, read: () => Promise<T>): Promise<T> {
-  try {
-    return await read();
-  } catch (error) {
-    if (!(error instanceof UserError)) throw error;
-    throw new UserError(error.message.replace(/(?<=^| )data(?=\.[a-z]|:)/g, key));
-  }
-}
-
 /** A set's examples for a prior: a table that shares its column names is read by those names. */
 export async function loadFor(
   layout: DataLayout,
@@ -65,24 +57,19 @@ export async function loadFor(
     const { train, test = train } = await loadSplits({ like: layout, ...more, ...options }, heard);
     return test;
   };
-  const isTable =
-    options.path &&
-    fs.existsSync(options.path) &&
-    fs.statSync(options.path).isFile() &&
-    layout.kind === "table" &&
-    openFile(options.path, options).kind === "text";
-  if (!isTable || options.columns || options.target) return load({});
+  const { path: file, columns, target, missing } = options;
+  const isText =
+    file &&
+    fs.statSync(file, { throwIfNoEntry: false })?.isFile() &&
+    openFile(file, options).kind === "text";
+  if (!isText || columns || target) return load({});
   const found = columnNames((await load({}, silent)).layout);
   const [own, context] = [[...columnNames(layout)], [...(layout.contextColumns ?? [])]];
-  if (![...own, ...context].some((name) => found.includes(name) && !/^x\d+$/.test(name))) {
-    // A column that is empty throughout is left out unless it is asked for.
-    return load(
-      options.missing === "keep" && found.length < own.length
-        ? { columns: range(1, own.length + 1) }
-        : {},
-    );
+  const isShared = (name: string): boolean => !/^x\d+$/.test(name) && positionOf(name, found) >= 0;
+  if (layout.kind === "table" && [...own, ...context].some(isShared)) {
+    return load({ columns: own, condition: context.length > 0 ? context : undefined });
   }
-  return load({ columns: own, condition: context.length > 0 ? context : undefined });
+  return load({ keepEmptyColumns: missing === "keep" && found.length < own.length });
 }
 
 async function readImages(files: string[], channels?: number): Promise<Measured> {
@@ -113,9 +100,7 @@ function imageFilesAt(where: string): string[] | undefined {
     .readdirSync(where)
     .filter((name) => IMAGE_EXTENSIONS.test(name) && !name.startsWith("."));
   if (names.length === 0) throw new UserError(`${where} holds no images.`);
-  return names
-    .sort(new Intl.Collator("en", { numeric: true }).compare)
-    .map((name) => path.join(where, name));
+  return names.sort(naturalOrder).map((name) => path.join(where, name));
 }
 
 /** [count, …shape], if the array is that but for axes of length 1, or is one example alone. */
@@ -127,30 +112,35 @@ function withRowShape(array: NdArray, shape: readonly number[]): NdArray {
   return fits ? reshape(array, [array.data.length / sizeOf(shape), ...shape]) : array;
 }
 
+async function readRows(
+  options: LoadSplitsOptions & { path: string },
+  expected: DataLayout | undefined,
+  reporter: Reporter,
+): Promise<Measured> {
+  const files = imageFilesAt(options.path);
+  if (files) return readImages(files, expected && (expected.shape[2] ?? 1));
+  const opened = openFile(options.path, options);
+  if (opened.kind === "array") return { values: allRows(opened.store, true) };
+  const table = expected
+    ? await loadFor(expected, options, reporter)
+    : (await loadSplits(options, reporter)).train;
+  return { ...readFirst(table), columns: table.layout.columns };
+}
+
 /**
  * One row for each measurement, with NaN where a value is missing. Nothing is resized or rescaled.
- * `expected` is what a row should be, if that is known.
+ * `key` is where the config has `source`, and `expected` what a row should be, if that is known.
  */
 export async function readMeasurements(
   source: MeasurementSource,
+  key: string,
   expected?: DataLayout,
   reporter = silent,
 ): Promise<Measured> {
-  const options = {
-    ...(typeof source === "string" ? { path: source } : source),
-    missing: "keep" as const,
-  };
-  const read = async (): Promise<Measured> => {
-    const files = imageFilesAt(options.path);
-    if (files) return readImages(files, expected && (expected.shape[2] ?? 1));
-    if (openFile(options.path, options).kind === "array")
-      return { values: await readArray(options.path, options, reporter) };
-    const table = expected
-      ? await loadFor(expected, options, reporter)
-      : (await loadSplits(options, reporter)).train;
-    return { ...readFirst(table), columns: table.layout.columns };
-  };
-  const measured = await read();
+  const given = typeof source === "string" ? { path: source } : source;
+  const measured = await readingUnder({ under: key, keys: sourceSchema.shape }, reporter, (heard) =>
+    readRows({ ...given, missing: "keep" }, expected, heard),
+  );
   return expected
     ? { ...measured, values: withRowShape(measured.values, expected.shape) }
     : measured;

@@ -19,7 +19,7 @@ import { Key } from "../src/math/random";
 import { clamp } from "../src/math/statistics";
 import type { Prior } from "../src/priors/prior";
 import { type Reporter, silent } from "../src/reporter";
-import { measurementSource, readMeasurements, underKey } from "./measurements";
+import { measurementSource, readMeasurements } from "./measurements";
 import { loadProblem, problemKeys } from "./problem";
 
 const label = z.union([z.string(), z.number()]);
@@ -30,7 +30,7 @@ export const problemFileSchema = z.strictObject({
     .optional()
     .describe("The clean signals behind the measurements, for scores."),
   label: z
-    .union([label, z.array(label)])
+    .union([label, z.array(label)], "give the name of a class, or a list of them.")
     .optional()
     .describe("The class of all the signals, or of each."),
   samples: positiveInteger.optional().describe("Posterior draws for each measurement."),
@@ -109,8 +109,7 @@ export async function solveProblem(
     Key.fromSeed(first.seed),
     reporter,
   );
-  const truth =
-    first.truth && (await underKey("truth", () => readMeasurements(first.truth!, spec, reporter)));
+  const truth = first.truth && (await readMeasurements(first.truth, "truth", spec, reporter));
   const named = first.solver.name !== undefined;
   using standIn = configs.some(({ solver }) => solver.name)
     ? undefined

@@ -2,6 +2,7 @@
 import { z } from "zod";
 import { positiveInteger } from "../src/config";
 import { type DataLayout, readFirst } from "../src/data/dataset";
+import { readingUnder } from "../src/data/read/advice";
 import { UserError } from "../src/errors";
 import { checkMeasurements } from "../src/inverse/fit";
 import { isOneBit, NOISELESS, noiseSchema } from "../src/inverse/noise";
@@ -14,7 +15,7 @@ import type { Key } from "../src/math/random";
 import { type Reporter, silent } from "../src/reporter";
 import type { Given } from "../src/samplers/sample";
 import { datasetKeys } from "./load";
-import { loadFor, measurementSource, readMeasurements, underKey } from "./measurements";
+import { loadFor, measurementSource, readMeasurements } from "./measurements";
 
 export const problemKeys = {
   measurements: measurementSource
@@ -74,6 +75,7 @@ async function measuredProblem(
     : { kind: "array" as const, shape: operator.outputShape };
   const { values, context, files } = await readMeasurements(
     options.measurements!,
+    "measurements",
     expected,
     reporter,
   );
@@ -92,6 +94,29 @@ async function measuredProblem(
   return { problem, context, files };
 }
 
+async function simulatedProblem(
+  options: ProblemOptions,
+  operator: Operator,
+  layout: DataLayout,
+  key: Key,
+  reporter: Reporter,
+): Promise<LoadedProblem> {
+  const { count, ...source } = options.simulate!;
+  const examples = await readingUnder({ under: "simulate", keys: datasetKeys }, reporter, (heard) =>
+    loadFor(layout, source, heard),
+  );
+  const { shape, classes } = examples.layout;
+  if (!sameShape(shape, layout.shape)) {
+    const [given, needed] = [shape, layout.shape].map(formatShape);
+    throw new UserError(
+      `simulate: the examples have the shape ${given}, but the prior's are ${needed}.`,
+    );
+  }
+  const { values: truth, labels, context } = readFirst(examples, count);
+  const problem = await simulate(truth, operator, options.noise, key, options.noiseScale);
+  return { problem, truth, context, label: labels && Array.from(labels.data, (i) => classes![i]) };
+}
+
 /** Whether the operator depends on the seed, which real measurements know nothing of. */
 function isDrawn(options: z.infer<typeof operatorSchema>): boolean {
   if (options.kind === "compose") return options.operators.some(isDrawn);
@@ -106,7 +131,7 @@ export async function loadProblem(
   key: Key,
   reporter = silent,
 ): Promise<LoadedProblem> {
-  const { measurements, noise, noiseScale } = options;
+  const { measurements, noise } = options;
   if (Boolean(measurements) === Boolean(options.simulate)) {
     throw new UserError(
       "A problem needs either measurements, a file of them, or simulate, clean data to measure.",
@@ -118,26 +143,8 @@ export async function loadProblem(
   const described = (!unsaid && options.operator) || { kind: "identity" };
   const operator = await buildOperator(described, layout.shape, key.child("operator"));
   const loaded = measurements
-    ? await underKey("measurements", () => measuredProblem(options, operator, layout, reporter))
-    : await underKey("simulate", async () => {
-        const { count, ...source } = options.simulate!;
-        const examples = await loadFor(layout, source, reporter);
-        const { shape, classes } = examples.layout;
-        if (!sameShape(shape, layout.shape)) {
-          const [given, needed] = [shape, layout.shape].map(formatShape);
-          throw new UserError(
-            `simulate: the examples have the shape ${given}, but the prior's are ${needed}.`,
-          );
-        }
-        const { values: truth, labels, context } = readFirst(examples, count);
-        const problem = await simulate(truth, operator, noise, key.child("noise"), noiseScale);
-        return {
-          problem,
-          truth,
-          context,
-          label: labels && Array.from(labels.data, (i) => classes![i]),
-        };
-      });
+    ? await measuredProblem(options, operator, layout, reporter)
+    : await simulatedProblem(options, operator, layout, key.child("noise"), reporter);
   if (measurements && isDrawn(described)) {
     reporter.warn(
       "The operator is drawn from the seed, so it fits only measurements simulated with that seed. Give your own with path.",

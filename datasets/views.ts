@@ -1,5 +1,6 @@
 /** From the keys of a corrupted set to its views: read from files, or simulated from clean data. */
 import { arrayDataset, type DataLayout, type Dataset, readFirst } from "../src/data/dataset";
+import { readingUnder } from "../src/data/read/advice";
 import { UserError } from "../src/errors";
 import { checkMeasurements } from "../src/inverse/fit";
 import { checkTerms } from "../src/inverse/separation/mixture";
@@ -19,7 +20,7 @@ import {
   type SignalOptions,
   type ViewOptions,
 } from "./corrupted-keys";
-import { loadSplits } from "./load";
+import { datasetKeys, loadSplits } from "./load";
 import { readMeasurements } from "./measurements";
 import { withGapsMasked } from "./problem";
 import type { LoadContext } from "./source";
@@ -99,10 +100,11 @@ function gaussianStd(noise: Noise): number {
 
 async function readView(
   { measurements }: ViewOptions,
+  key: string,
   reporter: Reporter,
 ): Promise<Dataset | undefined> {
   if (!measurements) return undefined;
-  const { values, columns, files } = await readMeasurements(measurements, undefined, reporter);
+  const { values, columns, files } = await readMeasurements(measurements, key, undefined, reporter);
   return arrayDataset({ values }, files ? { kind: "image" } : { columns }, { keepMissing: true });
 }
 
@@ -202,15 +204,20 @@ export async function loadViews(
   const describe = (name: string): SignalOptions => ({ shape, kind, simulate, ...sources[name] });
 
   const files: (Dataset | undefined)[] = [];
-  for (const view of all) files.push(direct ?? (await readView(view, reporter)));
+  for (const [v, view] of all.entries()) {
+    const key = listed ? `data.views.${v}.measurements` : "data.measurements";
+    files.push(direct ?? (await readView(view, key, reporter)));
+  }
   const [clean, layouts]: [Record<string, Dataset>, Loaded["layouts"]] = [{}, {}];
   for (const [i, name] of names.entries()) {
     const { simulate: { count, ...from } = {}, ...said } = describe(name);
     const v = all.findIndex(({ mixture }) => name in mixture);
     if (describe(name).simulate) {
-      clean[name] = (
-        await loadSplits({ limit: count, kind: said.kind, like: known[i], ...from }, reporter)
-      ).train;
+      const under = sources[name]?.simulate ? `data.sources.${name}.simulate` : "data.simulate";
+      const { train } = await readingUnder({ under, keys: datasetKeys }, reporter, (heard) =>
+        loadSplits({ limit: count, kind: said.kind, like: known[i], ...from }, heard),
+      );
+      clean[name] = train;
     } else if (dataset && !files[v]) clean[name] = dataset;
     if (!clean[name] && !files[v]) {
       throw new UserError(

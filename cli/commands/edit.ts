@@ -1,5 +1,5 @@
 import type { Command } from "commander";
-import { loadSplits } from "../../datasets/load";
+import { loadPlainPath } from "../../datasets/load";
 import { readFirst } from "../../src/data/dataset";
 import { UserError } from "../../src/errors";
 import { writeAtomic } from "../../src/formats/files";
@@ -36,7 +36,7 @@ async function run(flags: Flags): Promise<void> {
     throw new UserError("--strokes repaints images, and this prior's examples are not images.");
   }
   const like = { ...spec, classes: undefined, contextColumns: undefined };
-  const { values } = readFirst((await loadSplits({ path: flags.input, like }, terminal)).train);
+  const { values } = readFirst(await loadPlainPath(flags.input, { like }, terminal));
   const rough = strokes ? strokePaintings(values, strokes) : values;
   const copies = range(0, rough.shape[0] * count).map((i) => Math.floor(i / count));
   const edited = await edit(prior, takeRows(rough, copies), {

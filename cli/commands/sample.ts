@@ -1,5 +1,5 @@
 import { type Command, InvalidArgumentError, Option } from "commander";
-import { loadSplits } from "../../datasets/load";
+import { loadPlainPath } from "../../datasets/load";
 import { settingsOf, withDefaults, withOverrides } from "../../src/config";
 import { readFirst } from "../../src/data/dataset";
 import type { DataSpec } from "../../src/data/spec";
@@ -58,8 +58,7 @@ async function readContext(
 
 /** Image files are brought to the size of `spec`; arrays keep theirs. */
 async function readInputs(path: string, spec: DataSpec): Promise<NdArray> {
-  const { train } = await loadSplits({ path, kind: spec.kind, like: spec }, terminal);
-  return readFirst(train).values;
+  return readFirst(await loadPlainPath(path, { kind: spec.kind, like: spec }, terminal)).values;
 }
 
 async function run(flags: Flags): Promise<void> {

@@ -2,7 +2,7 @@
 import { UserError } from "../errors";
 import { sha256 } from "../formats/bytes";
 import { ndarray, range } from "../math/ndarray";
-import type { Dataset } from "./dataset";
+import { type Dataset, subset } from "./dataset";
 import { columnNames, conditionSize } from "./spec";
 
 /** Neighbouring windows overlap, so they are held out together, in this many stretches. */
@@ -35,4 +35,16 @@ export function windowed(series: Dataset, length: number): Dataset {
       return { values: ndarray(values.data, [starts.length, columns.length]) };
     },
   };
+}
+
+/** The windows that hold no NaN. Dropping rows first would join those on either side of a gap. */
+export function completeWindows(series: Dataset, length: number): Dataset {
+  const windows = windowed(series, length);
+  const starts: number[] = [];
+  for (let row = 0, run = 0; row < series.count; row++) {
+    run = series.read([row]).values.data.some(Number.isNaN) ? 0 : run + 1;
+    if (run >= length) starts.push(row - length + 1);
+  }
+  if (starts.length > 0) return starts.length < windows.count ? subset(windows, starts) : windows;
+  throw new UserError(`data.window is ${length}, but no run of complete rows is that long.`);
 }

@@ -60,7 +60,10 @@ export interface FieldProblem extends Disposable {
 const MOST_PATH_BYTES = 2 ** 29;
 const STEPS_OF_OWN_MODEL = 1000;
 
-function givenReadings(config: FieldConfig, options: FieldOptions): Readings | undefined {
+async function givenReadings(
+  config: FieldConfig,
+  options: FieldOptions,
+): Promise<Readings | undefined> {
   const { observations: file, simulate, startTime, format } = config;
   if ([file, simulate, options.observations].filter(Boolean).length !== 1) {
     throw new UserError(
@@ -71,7 +74,8 @@ function givenReadings(config: FieldConfig, options: FieldOptions): Readings | u
     if (simulate.until > startTime) return undefined;
     throw new UserError(`simulate.until: must be after startTime, ${startTime}.`);
   }
-  const readings = options.observations ?? readReadings(file!, format, options.reporter ?? silent);
+  const readings =
+    options.observations ?? (await readReadings(file!, format, options.reporter ?? silent));
   checkReadings(readings, config, file ?? "observations");
   return readings;
 }
@@ -170,7 +174,7 @@ export async function openProblem(
   const module = typeof options.model === "string" ? path.resolve(options.model) : undefined;
   const model = resolveModel(given, module ?? options.model);
   checkModel(model, given);
-  const read = givenReadings(given, options);
+  const read = await givenReadings(given, options);
   const { startTime, simulate: planned, smooth } = given;
   const times =
     read?.times ??

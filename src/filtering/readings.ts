@@ -1,7 +1,9 @@
 /** The user's observations: a time and a value for each sensor, row by row. */
+import { readingUnder } from "../data/read/advice";
+import { tableFormatKeys } from "../data/read/keys";
+import { openFile } from "../data/read/open";
 import { tableDataset } from "../data/read/table";
 import { UserError } from "../errors";
-import { readBytes } from "../formats/files";
 import { range } from "../math/ndarray";
 import type { Reporter } from "../reporter";
 import type { FieldConfig } from "./config";
@@ -13,40 +15,41 @@ export interface Readings {
   names?: readonly string[];
 }
 
+function parseReadings(file: string, format: FieldConfig["format"], reporter: Reporter): Readings {
+  const opened = openFile(file);
+  if (opened.kind !== "text") throw new UserError(`${file} is not a text table. Save it as CSV.`);
+  const notes: string[] = [];
+  // Sensors are known by their position, so one that never reported must keep its column.
+  const options = { ...format, missing: "keep", keepEmptyColumns: true } as const;
+  const table = tableDataset(opened.bytes, file, options, notes);
+  if (notes.some((note) => /^Left out column 1\b.*holds text/.test(note))) {
+    throw new UserError(
+      `${file}: the first column must hold the times as numbers, in the model's unit of time.`,
+    );
+  }
+  for (const note of notes) reporter.warn(`${file}: ${note}`);
+  const [width] = table.layout.shape;
+  if (width < 2) {
+    throw new UserError(`${file} needs a column of times, and then a column for each sensor.`);
+  }
+  const rows = range(0, table.count)
+    .map((i) => [...table.read([i]).values.data])
+    .filter((row) => !row.every(Number.isNaN));
+  return {
+    times: rows.map(([time]) => time),
+    values: rows.map((row) => row.slice(1)),
+    names: table.layout.columns?.slice(1),
+  };
+}
+
 export function readReadings(
   file: string,
   format: FieldConfig["format"],
   reporter: Reporter,
-): Readings {
-  const notes: string[] = [];
-  const inOurKeys = (message: string): string =>
-    message
-      .replace(/,? or leave out the column with data\.ignore/, "")
-      .replace(/\bdata\.(header|delimiter|decimal|encoding|skip)/g, "format.$1");
-  try {
-    const table = tableDataset(readBytes(file), file, { ...format, missing: "keep" }, notes);
-    const { data, shape } = table.read(range(0, table.count)).values;
-    const rows = range(0, shape[0])
-      .map((i) => [...data.subarray(i * shape[1], (i + 1) * shape[1])])
-      .filter((row) => !row.every(Number.isNaN));
-    if (notes.some((note) => /^Left out column 1\b.*holds text/.test(note))) {
-      throw new UserError(
-        `${file}: the first column must hold the times as numbers, in the model's unit of time.`,
-      );
-    }
-    if (shape[1] < 2) {
-      throw new UserError(`${file} needs a column of times, and then a column for each sensor.`);
-    }
-    return {
-      times: rows.map(([time]) => time),
-      values: rows.map((row) => row.slice(1)),
-      names: table.layout.columns?.slice(1),
-    };
-  } catch (error) {
-    throw error instanceof UserError ? new UserError(inOurKeys(error.message)) : error;
-  } finally {
-    for (const note of notes) reporter.note(`${file}: ${inOurKeys(note)}`);
-  }
+): Promise<Readings> {
+  return readingUnder({ under: "format", keys: tableFormatKeys }, reporter, (heard) =>
+    parseReadings(file, format, heard),
+  );
 }
 
 /** Refuses times that do not rise, and values that the noise cannot have given. */

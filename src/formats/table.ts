@@ -16,6 +16,8 @@ export interface TableFormat {
   header?: boolean;
   /** Lines to pass over at the top. */
   skip?: number;
+  /** The cells expected in a row. Without a header, only this tells an empty last column from a stray delimiter. */
+  width?: number;
 }
 
 export interface TextTable {
@@ -174,9 +176,20 @@ function checkTitle(title: TextRow, body: Body, delimiter: Delimiter, file: stri
   if (delimiter === " " || (count < 2 && !couldBeDecimals)) return;
   throw new UserError(
     `${file}, line ${title.line}: this line has ${count} ${count === 1 ? "name" : "names"}, but the rows have ` +
-      `${body.width} cells. If it is a title, set data.header: false.` +
+      `${body.width} cells. Correct the line or remove it. If it is a title, set data.header: false.` +
       (couldBeDecimals ? ' If the commas are decimal commas, set data.delimiter: ";".' : ""),
   );
+}
+
+/** In a single column, an empty cell is an empty line, unless the whole file is double-spaced. */
+function withEmptyLines(rows: TextRow[], lines: readonly string[]): TextRow[] {
+  if (!rows.some(({ line }, i) => line + 1 === rows[i + 1]?.line)) return rows;
+  return rows.flatMap((row, i) => [
+    row,
+    ...range(row.line + 1, rows[i + 1]?.line ?? 0)
+      .filter((line) => /^\s*("")?\s*$/.test(lines[line - 1]))
+      .map((line) => ({ line, cells: [""] })),
+  ]);
 }
 
 export function parseTable(text: string, file: string, format: TableFormat = {}): TextTable {
@@ -205,10 +218,12 @@ export function parseTable(text: string, file: string, format: TableFormat = {})
     else if (start > 0) checkTitle(filled[start - 1], body, delimiter, file);
   }
 
-  const rows = all.filter(({ line }) => line >= first && line <= last);
+  const within = all.filter(({ line }) => line >= first && line <= last);
+  const rows = body.width === 1 ? withEmptyLines(within, original) : within;
   checkWidths(rows, body.width, file);
+  const width = !names && body.sample[0].cells.length === format.width ? format.width : body.width;
   const fit = (cells: string[]): string[] =>
-    cells.length === body.width ? cells : range(0, body.width).map((i) => cells[i] ?? "");
+    cells.length === width ? cells : range(0, width).map((i) => cells[i] ?? "");
   for (const row of rows) row.cells = fit(row.cells);
 
   const notes = [...filled.slice(0, start), ...filled.slice(end)]
@@ -219,5 +234,10 @@ export function parseTable(text: string, file: string, format: TableFormat = {})
     );
   const skipped = comments.filter((line) => line !== headerLine);
   if (skipped.length > 0) notes.push(`Skipped comments on ${describeLines(skipped)}.`);
+  const outer = all
+    .filter((row) => isBlank(row) && row.line > (headerLine ?? 0))
+    .map(({ line }) => line)
+    .filter((line) => line < first || line > last);
+  if (outer.length > 0) notes.push(`Skipped ${describeLines(outer)} with only empty cells.`);
   return { delimiter, names: names && fit(names), rows, notes };
 }

@@ -117,6 +117,37 @@ test("an array's columns have the parts of a table's", async () => {
   ]);
 });
 
+test("a NaN counts only in the columns that are used, and is no class", async () => {
+  const bytes = encodeNpy(ndarray([1, NaN, 0, 2, NaN, NaN, 3, NaN, 1], [3, 3]));
+  expect((await load("x.npy", bytes, { columns: 1 })).train.count).toBe(3);
+  const { train } = await load("x.npy", bytes, { ignore: 2, labels: 3, missing: "drop" });
+  expect([[...readFirst(train).values.data], train.layout.classes]).toEqual([
+    [1, 3],
+    ["0", "1"],
+  ]);
+});
+
+describe("a file of labels", () => {
+  async function classesOf(text) {
+    const labelFile = scratchFile("y.csv", text);
+    const { train } = await load("x.npy", encodeNpy(counting(3, 2)), { labelFile });
+    return Array.from(readFirst(train).labels.data, (i) => train.layout.classes[i]).join("|");
+  }
+
+  test.each([
+    ['kind\n"a, b"\nc,\n"a, b"\n', "a, b|c|a, b"],
+    [",0\n0,7\n1,2\n2,7\n", "7|2|7"],
+    ['"","x"\n"1","cat"\n"2","ant"\n"3","cat"\n', "cat|ant|cat"],
+    ["1.000e+01\n2.0\n10\n", "10|2|10"],
+    ["e\u0301\n\u00e9\n007\n", "\u00e9|\u00e9|007"],
+  ])("reads %j", async (text, classes) => expect(await classesOf(text)).toBe(classes));
+
+  test.each([
+    ["a.png,cat\nb.png,ant\nc.png,cat\n", /y\.csv has several columns/],
+    ["cat\nant\ncat\nant\n", /y\.csv has 4 labels, but the data has 3/],
+  ])("refuses %j", (text, message) => expect(classesOf(text)).rejects.toThrow(message));
+});
+
 test("a large array is read from disk, and a large table refused unread", () => {
   const header = encodeNpyHeader({ shape: [2 ** 20, 256], data: new Float32Array() });
   const file = scratchFile("large.npy", header);

@@ -3,9 +3,12 @@ import * as path from "node:path";
 import { gzipSync } from "node:zlib";
 import { exampleEncoder } from "../../cli/examples";
 import { loadSplits } from "../../datasets/load";
+import { readMeasurements } from "../../datasets/measurements";
 import { readFirst } from "../../src/data/dataset";
+import { reword } from "../../src/data/read/advice";
 import { readArray } from "../../src/data/read/array";
 import { denormalize, fitSpec, normalize } from "../../src/data/spec";
+import { silent } from "../../src/reporter";
 import { scratchFile, SHARED_DATA, testWithSharedData } from "../support/fixtures";
 
 async function read(content, options = {}) {
@@ -172,6 +175,48 @@ test("empty cells can come through as NaN, each in its own row", async () => {
     [3, 3],
     [1, NaN, 3, NaN, NaN, NaN, NaN, 5, NaN],
   ]);
+});
+
+describe("measurements with gaps", () => {
+  const like = { kind: "table", shape: [3], columns: ["a", "b", "c"] };
+  const measured = async (text, expected, reporter) => [
+    ...(await readMeasurements(scratchFile("y.csv", text), "truth", expected, reporter)).values
+      .data,
+  ];
+
+  test.each([
+    ["1,2,\n", like, [1, 2, NaN]],
+    ["1,,3\n", { kind: "array", shape: [3] }, [1, NaN, 3]],
+    ["who,p,q,r\nme,1,,3\n", like, [1, NaN, 3]],
+    ["C,A,B\n3,1,\n", like, [1, NaN, 3]],
+    ['y\n1\n2\n\n# late\n4\n""\n6\n\n', undefined, [1, 2, NaN, 4, NaN, 6]],
+    ["1\n\n2\n\n3\n", undefined, [1, 2, 3]],
+  ])("keep each value of %j in its place", async (text, expected, values) => {
+    expect(await measured(text, expected)).toEqual(values);
+  });
+
+  test("have their own keys named, in warnings too, and no others", async () => {
+    const warn = jest.fn();
+    await measured(Buffer.from("a,b,c,\xe9\n1,2,3,4\n,,,\n", "latin1"), like, { ...silent, warn });
+    expect(warn.mock.calls.join()).toMatch(/set truth\.encoding.*line 3 with only empty/);
+    await expect(measured("a,b\n1,2\n", like)).rejects.toThrow(/^truth\.columns: .*no column "c"/);
+    await expect(readArray(scratchFile("data.csv", "1,2\n3,\n"))).rejects.toThrow(
+      /data\.csv, line 2, column "x2": the value is missing\. Fill it in\.$/,
+    );
+    expect(
+      reword("data.target: data.csv is odd. Set data.missing: drop. Or data.ignore it.", {
+        under: "--read",
+        keys: { missing: true },
+      }),
+    ).toBe("data.csv is odd. Set --read missing=drop.");
+  });
+});
+
+test("no window joins the rows on either side of a gap", async () => {
+  expect(await read("a\n1\n2\nNA\n4\n5\n6", { window: 2, missing: "drop" })).toMatchObject({
+    values: [1, 2, 4, 5, 5, 6],
+    notes: expect.stringContaining("2 of 5"),
+  });
 });
 
 test("names and units survive the way to model space and back to a file", async () => {

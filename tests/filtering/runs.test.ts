@@ -90,6 +90,16 @@ test("a row with only a time is a forecast", async () => {
   expect(steps.map(({ logEvidence }) => logEvidence)).toBeNear([-1.229201, 0], 1e-6);
 });
 
+test("a sensor that never reported keeps its place among the others", async () => {
+  const spanned = (text) => ({ ...table(text), sensors: { span: [0.1, 0.9] } });
+  const dead = await systemOf(spanned("t,a,b,c\n1,,0.2,0.3\n"));
+  const placed = await systemOf({
+    ...table("t,b,c\n1,0.2,0.3\n"),
+    sensors: { positions: [0.5, 0.9] },
+  });
+  expect(dead.observations[1].standIn).toEqual(placed.observations[1].standIn);
+});
+
 test("weights from a file may change with time", async () => {
   const path = scratchFile(
     "weights.npy",
@@ -126,6 +136,7 @@ test.each([
   ["t,a,b\n-1,0,0\n", /before startTime/],
   ["t,a,b\n1,0,0\n,0,0\n", /observation 2: the time is missing/],
   ["t,a,b\n1,0,0\n2,0,oops\n3,0,0\n", /line 3, column "b": "oops" is not a number/],
+  ['t,a,b\n1,"1,234",0\n', /set format\.decimal/],
   ["t,a,b,c\n1,0,0,0\n", /3 readings, but there are 2 sensors/],
   ["t,a,b\nMonday,0,0\n", /first column must hold the times/],
   ["t,a,b\n1700000000,0,0\n", /Raise startTime or timeStep/],

@@ -1,6 +1,6 @@
 /** Examples that each come with an embedding, such as a frozen encoder's, in a file of their own. */
 import type { z } from "zod";
-import { loadSplits } from "../../datasets/load";
+import { loadPlainPath, loadSplits } from "../../datasets/load";
 import {
   type CleanData,
   cleanData,
@@ -18,8 +18,8 @@ import type { Reporter } from "../../src/reporter";
 
 type Options = CleanDataOptions & { embeddings?: string };
 
-async function openEmbeddings(path: string, reporter: Reporter): Promise<Dataset> {
-  return (await loadSplits({ path, kind: "table" }, reporter)).train;
+function openEmbeddings(path: string, reporter: Reporter): Promise<Dataset> {
+  return loadPlainPath(path, { kind: "table" }, reporter);
 }
 
 /** The rows of an array or a table, as [count, length]. */

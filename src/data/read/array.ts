@@ -3,8 +3,9 @@ import { decodeImage, imageInfo } from "../../formats/image";
 import { concatRows, formatShape, type NdArray, range, reshape, sizeOf } from "../../math/ndarray";
 import { readFirst } from "../dataset";
 import { type Reporter, silent } from "../../reporter";
+import { NO_KEYS, readingUnder } from "./advice";
 import type { ReadOptions } from "./keys";
-import { openFile } from "./open";
+import { openFile, type RowStore } from "./open";
 import { tableDataset } from "./table";
 
 /** Refuses the first value that is not finite. `rows` are those of `source` from `firstRow` on. */
@@ -27,6 +28,13 @@ export function checkFinite(
   }
 }
 
+/** The whole of a stored array, checked. */
+export function allRows(store: RowStore, keepMissing = false): NdArray {
+  const values = store.rows(range(0, store.shape[0]));
+  checkFinite(values, store.source, keepMissing);
+  return values;
+}
+
 async function readImage(file: string, wanted?: number): Promise<NdArray> {
   const info = await imageInfo(file);
   const channels = wanted ?? (info.colour ? 3 : 1);
@@ -37,26 +45,25 @@ async function readImage(file: string, wanted?: number): Promise<NdArray> {
   return concatRows(pages.map((page) => reshape(page, [1, ...page.shape])));
 }
 
+async function readWhole(file: string, options: ReadOptions, reporter: Reporter): Promise<NdArray> {
+  const opened = openFile(file, options);
+  if (opened.kind === "image") return readImage(file, options.channels);
+  if (opened.kind === "array") return allRows(opened.store, options.missing === "keep");
+  const notes: string[] = [];
+  const { values } = readFirst(tableDataset(opened.bytes, file, options, notes));
+  for (const note of notes) reporter.warn(`${file}: ${note}`);
+  return values;
+}
+
 /**
  * One whole array, such as a matrix, a mask or measurements. An .npy, .npz or IDX file keeps its
  * shape and values, a table is [rows, columns], and an image is [H, W, C] in [0, 1], or
  * [pages, H, W, C]. With `missing: "keep"`, empty cells and NaN come through as NaN.
  */
-export async function readArray(
+export function readArray(
   file: string,
   options: ReadOptions = {},
   reporter: Reporter = silent,
 ): Promise<NdArray> {
-  const opened = openFile(file, options);
-  if (opened.kind === "image") return readImage(file, options.channels);
-  if (opened.kind === "text") {
-    const notes: string[] = [];
-    const { values } = readFirst(tableDataset(opened.bytes, file, options, notes));
-    for (const note of notes) reporter.warn(`${file}: ${note}`);
-    return values;
-  }
-  const { store } = opened;
-  const values = store.rows(range(0, store.shape[0]));
-  checkFinite(values, store.source, options.missing === "keep");
-  return values;
+  return readingUnder(NO_KEYS, reporter, (heard) => readWhole(file, options, heard));
 }

@@ -77,6 +77,8 @@ export const readKeys = {
 export interface ReadOptions extends Omit<z.infer<z.ZodObject<typeof readKeys>>, "missing"> {
   /** "keep" lets missing values through as NaN. */
   missing?: "refuse" | "drop" | "keep";
+  /** Whether a column without any value is read, as missing throughout, and not left out. */
+  keepEmptyColumns?: boolean;
   /** What a prior expects. Image files take its size and channels, and columns its order. */
   like?: DataLayout;
 }

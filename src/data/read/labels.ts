@@ -19,7 +19,8 @@ export function naturalOrder(a: string, b: string): number {
   return left < right ? -1 : Number(left > right);
 }
 
-export function encodeLabels(names: readonly string[], source: string): Labels {
+export function encodeLabels(given: readonly string[], source: string): Labels {
+  const names = given.map((name) => name.normalize());
   const classes = [...new Set(names)];
   if (classes.length > MAX_CLASSES) {
     throw new UserError(
@@ -32,9 +33,6 @@ export function encodeLabels(names: readonly string[], source: string): Labels {
 }
 
 export function withLabels(dataset: Dataset, { classes, labels }: Labels): Dataset {
-  if (labels.shape[0] !== dataset.count) {
-    throw new UserError(`The data has ${dataset.count} examples, but ${labels.shape[0]} labels.`);
-  }
   return {
     ...dataset,
     layout: { ...dataset.layout, classes },

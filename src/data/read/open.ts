@@ -109,7 +109,7 @@ function openMember(bytes: Buffer, file: string, wanted?: string, except?: strin
   const name = wanted ?? (candidates.length === 1 ? candidates[0] : undefined);
   if (name === undefined) {
     throw new UserError(
-      `${file} holds several arrays. Choose one with data.array: ${names.join(", ")}.`,
+      `${file} holds several arrays. Save the one you want as .npy. Or choose it with data.array: ${names.join(", ")}.`,
     );
   }
   if (!names.includes(name))

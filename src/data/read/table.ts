@@ -9,9 +9,9 @@ import {
   parseTruth,
 } from "../../formats/cells";
 import type { TextRow } from "../../formats/records";
-import { describeLines, excerpt, isBlank, parseTable } from "../../formats/table";
+import { describeLines, excerpt, isBlank, parseTable, type TextTable } from "../../formats/table";
 import { decodeText } from "../../formats/text";
-import { type NdArray, ndarray, range } from "../../math/ndarray";
+import { type NdArray, ndarray, range, sizeOf } from "../../math/ndarray";
 import type { ReadOptions } from "./keys";
 import { encodeLabels } from "./labels";
 
@@ -24,9 +24,16 @@ export interface ColumnRoles {
 
 type ColumnKey = "columns" | "ignore" | "target" | "condition" | "labels";
 
+/** Where a name stands among `names`: exactly, or else apart from case. −1 if nowhere. */
+export function positionOf(name: string, names: readonly string[]): number {
+  const loose = (text: string): string => text.trim().normalize().toUpperCase();
+  const exact = names.indexOf(name);
+  return exact >= 0 ? exact : names.map(loose).indexOf(loose(name));
+}
+
 /**
- * Gives each column its part. `unfit` says why a column is left out unless it is asked for.
- * Names match exactly, or else apart from case; a number is a position from 1.
+ * Gives each column its part. An `unfit` column is left out unless it is asked for.
+ * In the options, a number is a position from 1.
  */
 export function assignColumns(
   names: readonly string[],
@@ -35,11 +42,9 @@ export function assignColumns(
   unfit: (column: number) => boolean = () => false,
 ): ColumnRoles {
   const find = (key: ColumnKey, wanted: string | number): number => {
-    const loose = (name: string): string => name.trim().normalize().toLowerCase();
-    const exact = typeof wanted === "number" ? wanted - 1 : names.indexOf(wanted);
-    if (exact >= 0 && exact < names.length) return exact;
-    const near = names.map(loose).indexOf(loose(String(wanted)));
-    if (near >= 0) return near;
+    if (typeof wanted === "number" && wanted <= names.length) return wanted - 1;
+    const position = positionOf(String(wanted), names);
+    if (position >= 0) return position;
     const advice = typeof wanted === "number" ? `It has ${names.length}.` : suggest(wanted, names);
     throw new UserError(`data.${key}: ${file} has no column ${JSON.stringify(wanted)}. ${advice}`);
   };
@@ -66,10 +71,11 @@ export function assignColumns(
   const modelled = target.length > 0 ? target : rest();
   if (modelled.length === 0) throw new UserError(`${file} has no column of numbers left to model.`);
   const context = target.length > 0 && condition.length === 0 ? rest() : condition;
-  const ordered = (columns: number[], expected: readonly string[] = []): number[] =>
-    columns.every((column) => expected.includes(names[column]))
-      ? columns.toSorted((a, b) => expected.indexOf(names[a]) - expected.indexOf(names[b]))
-      : columns;
+  const ordered = (columns: number[], expected: readonly string[] = []): number[] => {
+    const places = new Map(columns.map((column) => [column, positionOf(names[column], expected)]));
+    if ([...places.values()].includes(-1)) return columns;
+    return columns.toSorted((a, b) => places.get(a)! - places.get(b)!);
+  };
   return {
     modelled: ordered(modelled, options.like?.columns),
     context: ordered(context, options.like?.contextColumns),
@@ -94,10 +100,17 @@ function uniqueNames(given: readonly string[]): string[] {
 }
 
 /** Why a column holds no measurements, if that is so. */
-function unfitness(rows: TextRow[], column: number, name?: string): string | undefined {
+function unfitness(
+  { rows, names }: TextTable,
+  column: number,
+  { keepEmptyColumns }: ReadOptions,
+): string | undefined {
+  const name = names?.[column];
   if (!rows.some(({ cells }) => kindOf(cells[column]) === "number")) {
     const text = rows.find(({ cells }) => kindOf(cells[column]) === "text")?.cells[column];
-    return text === undefined ? "it is empty" : `it holds text, such as ${excerpt(text)}`;
+    if (text !== undefined) return `it holds text, such as ${excerpt(text)}`;
+    // Below a header, a column with neither name nor values is only a spacer.
+    return keepEmptyColumns && name !== "" ? undefined : "it is empty";
   }
   if (name === undefined || !(/^Unnamed: 0/.test(name) || (column === 0 && name === "")))
     return undefined;
@@ -119,7 +132,7 @@ function decimalMark(
   const { line } = rows.find((row) => row.cells.includes(found.unclear))!;
   throw new UserError(
     `${file}, line ${line}: "${found.unclear}" could hold a decimal mark or a thousands separator. ` +
-      'Set data.decimal to "." or ",".',
+      'Write the numbers as in 1234.5, with commas between the cells. Or set data.decimal: "." or ",".',
   );
 }
 
@@ -132,6 +145,8 @@ interface NumberSource {
   headerInDoubt: boolean;
 }
 
+const TO_IGNORE = "To leave out the column, name it in data.ignore.";
+
 function readNumbers(source: NumberSource, columns: number[], keepMissing: boolean): NdArray {
   const { file, names, rows, mark, headerInDoubt } = source;
   const data = new Float64Array(rows.length * columns.length);
@@ -139,7 +154,7 @@ function readNumbers(source: NumberSource, columns: number[], keepMissing: boole
     const cell = row.cells[column];
     if (kindOf(cell) === "missing") {
       const shown = cell ? ` (${excerpt(cell)})` : "";
-      return `the value is missing${shown}. Fill it in, leave out such rows with data.missing: drop, or leave out the column with data.ignore.`;
+      return `the value is missing${shown}. Fill it in. To leave out such rows, set data.missing: drop. ${TO_IGNORE}`;
     }
     if (kindOf(cell) === "number") {
       return `${excerpt(cell)} is not a finite number with the decimal mark "${mark}". Correct it.`;
@@ -148,7 +163,7 @@ function readNumbers(source: NumberSource, columns: number[], keepMissing: boole
       headerInDoubt && row === rows[0]
         ? " If this line holds the names, set data.header: true."
         : "";
-    return `${excerpt(cell)} is not a number. Correct it, or leave out the column with data.ignore.${header}`;
+    return `${excerpt(cell)} is not a number. Correct it. ${TO_IGNORE}${header}`;
   };
   columns.forEach((column, j) => {
     const truths = rows.every(
@@ -180,11 +195,12 @@ export function tableDataset(
     notes.push(
       `The text is not valid UTF-8, and was read as ${guessed}. If names look wrong, set data.encoding.`,
     );
-  const table = parseTable(text, file, options);
+  const width = options.keepEmptyColumns && options.like ? sizeOf(options.like.shape) : undefined;
+  const table = parseTable(text, file, { ...options, width });
   notes.push(...table.notes);
   const names = uniqueNames(table.names ?? table.rows[0].cells.map(() => ""));
   const { modelled, context, label } = assignColumns(names, options, file, (column) => {
-    const reason = unfitness(table.rows, column, table.names?.[column]);
+    const reason = unfitness(table, column, options);
     if (reason)
       notes.push(
         `Left out column ${column + 1}${table.names?.[column] ? `, "${names[column]}"` : ""}: ${reason}.`,
@@ -210,7 +226,7 @@ export function tableDataset(
   const unlabelled = rows.find(lacksLabel);
   if (unlabelled) {
     throw new UserError(
-      `${file}, line ${unlabelled.line}: the class is missing. Fill it in, or set data.missing: drop.`,
+      `${file}, line ${unlabelled.line}: the class is missing. Fill it in. Or set data.missing: drop.`,
     );
   }
 
