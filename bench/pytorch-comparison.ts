@@ -6,7 +6,7 @@ import { Key } from "../src/math/random";
 import { sample } from "../src/samplers/sample";
 import { runPytorch } from "./pytorch";
 import { splineFlowRows } from "./spline-flow";
-import { checkEqualSize, medianMs, type TimingRow } from "./timing";
+import { checkEqualSize, medianMs, stepsInTurn, type TimingRow } from "./timing";
 import { mlpWorkload, unetWorkload } from "./workloads";
 
 async function unetRows(widths: number[]): Promise<TimingRow[]> {
@@ -28,14 +28,11 @@ async function unetRows(widths: number[]): Promise<TimingRow[]> {
 
 async function mlpRow(width: number): Promise<TimingRow> {
   terminal.note(`Timing the MLP of width ${width}…`);
-  const theirs = runPytorch("diffusion.py", ["mlp", 256, 8, width, 3]);
   using work = await mlpWorkload(8, width, 3, 256);
-  checkEqualSize(work, theirs);
-  // One graph call makes four of these steps, so they are timed together.
-  const four = async (): Promise<void> => {
-    for (let i = 0; i < 4; i++) await work.step();
-  };
-  return [`MLP 3×${width}: training step`, (await medianMs(four, 200)) / 4, theirs.stepMs, 0.7];
+  const times = await stepsInTurn(work, () =>
+    runPytorch("diffusion.py", ["mlp", 256, 8, width, 3]),
+  );
+  return [`MLP 3×${width}: training step`, ...times, 0.7];
 }
 
 export async function run(): Promise<void> {

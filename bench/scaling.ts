@@ -3,7 +3,7 @@ import { spawnSync } from "node:child_process";
 import * as tf from "@tensorflow/tfjs-core";
 import { formatTable } from "../cli/terminal";
 import { compile } from "../src/engine";
-import { traceFunction } from "../src/engine/compile";
+import { traceFunction } from "../src/engine/program";
 import { sizeOf, zeros } from "../src/math/ndarray";
 import { Key } from "../src/math/random";
 import { withScratch } from "./scratch";

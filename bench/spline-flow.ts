@@ -2,7 +2,7 @@
 import { arrayDataset } from "../src/data/dataset";
 import { Key } from "../src/math/random";
 import { runPytorch } from "./pytorch";
-import { checkEqualSize, medianMs, type TimingRow, workload } from "./timing";
+import { stepsInTurn, type TimingRow, workload } from "./timing";
 
 const [COLUMNS, BATCH] = [8, 512];
 
@@ -17,20 +17,15 @@ export async function splineFlowRows(): Promise<TimingRow[]> {
   const rows: TimingRow[] = [];
   for (const size of SIZES) {
     const { layers, bins, width } = size;
-    const theirs = runPytorch("spline_flow.py", [BATCH, COLUMNS, layers, bins, width]);
     const config = {
       trainer: "tail-flow",
       model: { base: "vanilla", ...size },
       train: { batchSize: BATCH },
     };
     using work = await workload(config, table);
-    checkEqualSize(work, theirs);
-    rows.push([
-      `Spline flow, ${bins} bins, width ${width}: training step`,
-      await medianMs(work.step, 300),
-      theirs.stepMs,
-      0.33,
-    ]);
+    const sizes = [BATCH, COLUMNS, layers, bins, width];
+    const times = await stepsInTurn(work, () => runPytorch("spline_flow.py", sizes));
+    rows.push([`Spline flow, ${bins} bins, width ${width}: training step`, ...times, 0.33]);
   }
   return rows;
 }

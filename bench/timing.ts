@@ -49,7 +49,7 @@ export async function workload(values: object, dataset: Dataset): Promise<Worklo
     weights: prior.weights,
     state: new Map(),
   };
-  const stepper = stepperFor(trainer.stages(context).at(-1)!, settings, shared.key);
+  const stepper = await stepperFor(trainer.stages(context).at(-1)!, settings, shared.key);
   let step = 0;
   return {
     prior,
@@ -67,4 +67,23 @@ export type TimingRow = [name: string, ours: number, theirs: number, goal?: numb
 export function checkEqualSize({ prior }: Workload, { parameters }: Record<string, number>): void {
   if (prior.weights.size === parameters) return;
   throw new Error(`The networks differ: ${prior.weights.size} parameters against ${parameters}`);
+}
+
+const ROUNDS = 7;
+
+/**
+ * Times a short step and PyTorch's in turn, and keeps the round of median ratio. A shared machine's
+ * speed drifts, so only neighbouring times can be compared.
+ */
+export async function stepsInTurn(
+  work: Workload,
+  runTheirs: () => Record<string, number>,
+): Promise<[ours: number, theirs: number]> {
+  const pairs: [number, number][] = [];
+  for (let i = 0; i < ROUNDS; i++) {
+    const theirs = runTheirs();
+    checkEqualSize(work, theirs);
+    pairs.push([await medianMs(work.step, 300), theirs.stepMs]);
+  }
+  return pairs.sort(([a, b], [c, d]) => a / b - c / d)[ROUNDS >> 1];
 }

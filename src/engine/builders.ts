@@ -90,7 +90,24 @@ export function arithmetic(g: Graph, type: string, a: Value, b: Value): Value {
   const neutral = (x: Value): boolean => type in NEUTRAL && scalarOf(compact(x)) === NEUTRAL[type];
   if (neutral(b)) return expand(g, a, broadcastShape(a, b));
   if (neutral(a) && (type === "Add" || type === "Mul")) return expand(g, b, broadcastShape(a, b));
-  return elementwise(g, type, [a, b]);
+  return withoutNegation(g, type, a, b) ?? elementwise(g, type, [a, b]);
+}
+
+/** Gradients are full of minus signs. Each moves out of products until a sum absorbs it. */
+function withoutNegation(g: Graph, type: string, a: Value, b: Value): Value | undefined {
+  const [minusA, minusB] = [a, b].map(({ node }) => node?.type === "Neg" && node.inputs[0]);
+  if (minusB && type === "Add") return arithmetic(g, "Sub", a, minusB);
+  if (minusB && type === "Sub") return arithmetic(g, "Add", a, minusB);
+  if (minusA && type === "Add") return arithmetic(g, "Sub", b, minusA);
+  const isWhole = (x: Value): boolean => sameShape(x.shape, broadcastShape(a, b));
+  if (type !== "Mul" && type !== "Div") return undefined;
+  if (minusA && isWhole(a)) return negate(g, arithmetic(g, type, minusA, b));
+  if (minusB && isWhole(b)) return negate(g, arithmetic(g, type, a, minusB));
+  return undefined;
+}
+
+export function negate(g: Graph, x: Value): Value {
+  return x.node?.type === "Neg" ? x.node.inputs[0] : elementwise(g, "Neg", [x]);
 }
 
 /** Reduces over `axes`, which stay in the shape with length one. */
@@ -176,6 +193,8 @@ export function gather(g: Graph, x: Value, indices: Value, axis: number): Value 
 
 /** The product of two matrices, either of which may be read transposed. */
 export function gemm(g: Graph, a: Value, b: Value, transA = false, transB = false): Value {
+  if (a.node?.type === "Transpose") return gemm(g, a.node.inputs[0], b, !transA, transB);
+  if (b.node?.type === "Transpose") return gemm(g, a, b.node.inputs[0], transA, !transB);
   const shape = [a.shape[transA ? 1 : 0], b.shape[transB ? 0 : 1]];
   return g.op("Gemm", [a, b], shape, { attributes: { transA: +transA, transB: +transB } });
 }

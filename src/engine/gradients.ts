@@ -176,6 +176,14 @@ const RULES: Record<string, Entry> = {
       },
     }),
   ],
+  // The second part reuses both the first and the quotient.
+  RealDiv: [
+    ["a", "b"],
+    (dy, [a, b]) => ({
+      a: () => unbroadcast(tf.div(dy, b), a),
+      b: () => tf.neg(unbroadcast(tf.mul(tf.div(dy, b), tf.div(a, b)), b)),
+    }),
+  ],
   Pow: [
     ["a", "b"],
     (dy, [a, b]) => ({

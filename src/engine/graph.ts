@@ -35,9 +35,11 @@ export interface NodeOptions {
 export interface Target {
   /** The channel block of ONNX Runtime's direct convolutions; absent for standard operators only. */
   readonly block?: number;
+  /** Where the graph will run; absent for one that is exported. */
+  readonly device?: string;
 }
 
-const ARRAY_OF = { float32: Float32Array, int32: Int32Array, bool: Uint8Array };
+export const ARRAY_OF = { float32: Float32Array, int32: Int32Array, bool: Uint8Array };
 
 export class Graph {
   private readonly nodes = new Map<string, Node>();
@@ -81,7 +83,9 @@ export class Graph {
     results: readonly { shape: Shape; dtype: DType }[],
     { domain = "", attributes = {} }: NodeOptions = {},
   ): Value[] {
-    const id = `${domain}.${type}(${inputs.map(({ name }) => name)})${JSON.stringify(attributes)}`;
+    const names = inputs.map(({ name }) => name);
+    if (type === "Add" || type === "Mul") names.sort();
+    const id = `${domain}.${type}(${names})${JSON.stringify(attributes)}`;
     let node = this.nodes.get(id);
     if (!node) {
       node = { type, domain, inputs, attributes, outputs: [] };

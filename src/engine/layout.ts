@@ -9,7 +9,7 @@ import { sameShape, sizeOf } from "../math/ndarray";
 import { arithmetic, concat, expand, fill, reduce, reshape, split } from "./builders";
 import type { Graph, Node, Value } from "./graph";
 import { BLOCKED, blockedSource, fromBlocked, toBlocked } from "./kernels/blocked";
-import { rewrite, type Rule } from "./rewrite";
+import type { Rule } from "./rewrite";
 
 const ELEMENTWISE = /^(Add|Sub|Mul|Div|Max|Min|Neg|Abs|Exp|Sqrt|Sigmoid|Tanh|Relu|LeakyRelu)$/;
 
@@ -142,12 +142,7 @@ const dropTrivialReorders: Rule = (g, { type, attributes, outputs: [{ shape }] }
   return channels === g.target.block ? reshape(g, x, shape) : undefined;
 };
 
-/** An equivalent graph that is faster on the target. */
-export function optimizeLayout(
-  graph: Graph,
-  outputs: readonly Value[],
-): { graph: Graph; outputs: readonly Value[] } {
-  const given = { graph, outputs };
-  if (!graph.nodesFor(outputs).some(({ domain }) => domain === BLOCKED)) return given;
-  return [stayBlocked, dropTrivialReorders].reduce(rewrite, given);
+/** The rules to apply in turn to a graph of these nodes. */
+export function layoutRules(nodes: readonly Node[]): Rule[] {
+  return nodes.some(({ domain }) => domain === BLOCKED) ? [stayBlocked, dropTrivialReorders] : [];
 }

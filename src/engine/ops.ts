@@ -42,24 +42,32 @@ export function combine(...terms: [coefficient: tf.Tensor | number, x: tf.Tensor
   return terms.map(([coefficient, x]) => tf.mul(x, coefficient)).reduce((a, b) => tf.add(a, b));
 }
 
+/**
+ * f(x), with its gradient written out. `gradient` gets x, not f(x), which keeps second derivatives
+ * right; under `compile`, what it computes again costs nothing.
+ */
+export function withGradient(
+  x: tf.Tensor,
+  f: (x: tf.Tensor) => tf.Tensor,
+  gradient: (dy: tf.Tensor, x: tf.Tensor) => tf.Tensor,
+): tf.Tensor {
+  return tf.customGrad((input, save) => {
+    (save as tf.GradSaveFunc)([input as tf.Tensor]);
+    return { value: f(input as tf.Tensor), gradFunc: (dy, [saved]) => gradient(dy, saved) };
+  })(x);
+}
+
 /** x·s, where s = sigmoid(x). Its slope, written as s·(1 + x − x·s), takes two passes fewer than the tape's. */
 export function silu(x: tf.Tensor): tf.Tensor {
   const value = (z: tf.Tensor): tf.Tensor => tf.mul(z, tf.sigmoid(z));
-  return tf.customGrad((input, save) => {
-    (save as tf.GradSaveFunc)([input as tf.Tensor]);
-    return {
-      value: value(input as tf.Tensor),
-      gradFunc: (dy, [z]) => tf.mul(tf.mul(dy, tf.sigmoid(z)), tf.add(tf.sub(z, value(z)), 1)),
-    };
-  })(x);
+  return withGradient(x, value, (dy, z) =>
+    tf.mul(tf.mul(dy, tf.sigmoid(z)), tf.add(tf.sub(z, value(z)), 1)),
+  );
 }
 
 /** The identity, through which no gradient flows. */
 export function stopGradient(x: tf.Tensor): tf.Tensor {
-  return tf.customGrad((input) => ({
-    value: tf.clone(input as tf.Tensor),
-    gradFunc: (dy) => tf.zerosLike(dy),
-  }))(x);
+  return withGradient(x, tf.clone, (dy) => tf.zerosLike(dy));
 }
 
 /**

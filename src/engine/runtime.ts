@@ -2,6 +2,7 @@
 import { availableParallelism } from "node:os";
 import { UserError } from "../errors";
 import { tabulate } from "../math/ndarray";
+import { loadCApi, type CApi } from "./c-api";
 import {
   cudaIsInstalled,
   type Device,
@@ -36,6 +37,8 @@ export interface EngineInfo extends Target {
 export interface Runtime extends EngineInfo {
   /** Absent where there is no compiler, and functions run eagerly. */
   open?(graph: Graph, outputs: readonly Value[], resident?: number): Promise<Session>;
+  /** The C interface that lanes need: on the CPU under Linux, where it is tested. */
+  cApi?(): CApi | undefined;
 }
 
 let options: EngineOptions = {};
@@ -52,7 +55,7 @@ export function loadRuntime(): Promise<Runtime> {
 }
 
 export async function engineInfo(): Promise<EngineInfo> {
-  const { open, ...info } = await loadRuntime();
+  const { open, cApi, ...info } = await loadRuntime();
   return info;
 }
 
@@ -85,7 +88,8 @@ async function start(device: (typeof DEVICES)[number]): Promise<Runtime> {
     throw unavailable(device, error);
   });
   const block = native && device === "cpu" ? await findBlock(open, expected) : undefined;
-  return { device, runtime, version: ort.env.versions.common, threads, advice, block, open };
+  const cApi = native && device === "cpu" && process.platform === "linux" ? loadCApi : undefined;
+  return { device, runtime, version: ort.env.versions.common, threads, advice, block, open, cApi };
 }
 
 type Open = NonNullable<Runtime["open"]>;

@@ -3,9 +3,12 @@ import * as fs from "node:fs";
 import * as os from "node:os";
 import * as path from "node:path";
 import type * as Ort from "onnxruntime-web";
+import type { Port } from "./c-api";
 import type { Data, Graph, Value } from "./graph";
-import { optimizeLayout } from "./layout";
-import { toOnnx } from "./onnx";
+import { layoutRules } from "./layout";
+import { type OnnxModel, toOnnx } from "./onnx";
+import { rewrite } from "./rewrite";
+import { avoidSlowKernels } from "./slow-kernels";
 
 /** An array in a GPU's memory. Its owner must dispose of it. */
 export type DeviceData = Ort.Tensor;
@@ -39,6 +42,22 @@ function cpuOperators(folder: string): string[] {
   return [...counts].map(([name, count]) => `${name} ×${count}`);
 }
 
+/** The optimised model that computes `results`. */
+export function toModel(traced: Graph, results: readonly Value[]): OnnxModel & { outputs: Port[] } {
+  const rules = layoutRules(traced.nodesFor(results));
+  if (traced.target.device === "cpu") rules.push(avoidSlowKernels);
+  const { graph, outputs } = rules.reduce(rewrite, { graph: traced, outputs: results });
+  // Callers know the shapes, and a last Reshape would cost a copy.
+  const named = outputs.map(
+    (value, i) =>
+      [`output${i}`, value.node?.type === "Reshape" ? value.node.inputs[0] : value] as const,
+  );
+  return {
+    ...toOnnx(graph, Object.fromEntries(named)),
+    outputs: named.map(([name, { shape, dtype }]) => ({ name, shape, dtype })),
+  };
+}
+
 /** Opens the graph that computes `results`. The last `resident` of them stay on the device. */
 export async function openSession(
   { ort, provider, threads, warn }: SessionOptions,
@@ -46,14 +65,10 @@ export async function openSession(
   results: readonly Value[],
   resident = 0,
 ): Promise<Session> {
-  const { graph, outputs } = optimizeLayout(traced, results);
-  const names = outputs.map((_, i) => `output${i}`);
+  const { bytes, inputs, outputs } = toModel(traced, results);
+  const names = outputs.map(({ name }) => name);
   const named = <T>(value: (i: number) => T): Record<string, T> =>
     Object.fromEntries(names.map((name, i) => [name, value(i)]));
-  const { bytes, inputs } = toOnnx(
-    graph,
-    named((i) => outputs[i]),
-  );
   const staysOnDevice = (i: number): boolean => i >= names.length - resident;
 
   // Only a profile tells where each node ran, so a GPU's first run is profiled.

@@ -38,7 +38,9 @@ export function toArray(tensor: tf.Tensor): NdArray {
   if (resident.has(tensor as tf.Variable))
     throw new Error("This variable is on the GPU: call fetchVariables first");
   const data = tensor.dataSync();
-  return { shape: tensor.shape, data: data instanceof Uint8Array ? Int32Array.from(data) : data };
+  if (data instanceof Uint8Array) return { shape: tensor.shape, data: Int32Array.from(data) };
+  // Training writes later values of a variable into the arrays of its earlier ones.
+  return { shape: tensor.shape, data: tensor instanceof tf.Variable ? data.slice() : data };
 }
 
 export function assignArray(variable: tf.Variable, array: NdArray): void {

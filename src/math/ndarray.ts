@@ -89,7 +89,10 @@ export function takeRows(array: NdArray, indices: ArrayLike<number>): NdArray {
   const width = sizeOf(row);
   const data = allocateLike(array.data, indices.length * width);
   for (let i = 0; i < indices.length; i++) {
-    data.set(array.data.subarray(indices[i] * width, (indices[i] + 1) * width), i * width);
+    const from = indices[i] * width;
+    // Making a view costs as much as copying some dozens of values.
+    if (width > 32) data.set(array.data.subarray(from, from + width), i * width);
+    else for (let j = 0; j < width; j++) data[i * width + j] = array.data[from + j];
   }
   return { shape: [indices.length, ...row], data };
 }

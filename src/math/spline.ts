@@ -61,10 +61,7 @@ function findBin(
   const [rest, rows] = [parameters.shape.slice(1), range(0, bins)];
   const [least, free] = [2 * bound * LEAST_SHARE, 2 * bound * (1 - bins * LEAST_SHARE)];
   const column = (values: number[]): tf.Tensor => tf.tensor(values, [bins, ...rest.map(() => 1)]);
-  const total = (x: tf.Tensor): tf.Tensor => {
-    const sums = tf.matMul(tf.ones([1, x.shape[0]]), tf.reshape(x, [x.shape[0], -1]));
-    return tf.reshape(sums, x.shape.slice(1));
-  };
+  const total = (x: tf.Tensor): tf.Tensor => tf.sum(x, 0);
 
   // Widths beside heights, as [bins, 2, …]: a softmax whose division waits until a bin is chosen.
   const raw = tf.reshape(rawSizes, [bins, 2, ...rest]);

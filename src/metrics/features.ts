@@ -141,7 +141,7 @@ export async function trainFeatureNetwork(
       return tf.neg(tf.mean(tf.sum(chosen, 1)));
     },
   });
-  using stepper = stepperFor(
+  using stepper = await stepperFor(
     stage,
     completeSettings({ steps, batchSize: 64, learningRate: 6e-3 }, {}),
     key,

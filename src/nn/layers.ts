@@ -1,6 +1,6 @@
 /** Layers: each adds its parameters to a scope of `Weights`, and returns a plain function. */
 import * as tf from "@tensorflow/tfjs-core";
-import { toTensor } from "../engine";
+import { toTensor, withGradient } from "../engine";
 import { range, tabulate } from "../math/ndarray";
 import { constant, type Initializer, uniform, type Weights } from "./weights";
 
@@ -79,10 +79,19 @@ export function groupNorm(
   };
 }
 
-/** Standardises the last axis. It has no gain or bias, as a dense layer usually follows. */
+/**
+ * Standardises the last axis, y = (x − x̄)·r. It has no gain or bias, as a dense layer usually follows.
+ * Its gradient, r·(dy − mean(dy) − y·mean(dy·y)), takes fewer passes than the tape's.
+ */
 export function layerNorm(x: tf.Tensor): tf.Tensor {
-  const centered = tf.sub(x, tf.mean(x, -1, true));
-  return tf.mul(centered, tf.rsqrt(tf.add(tf.mean(tf.square(centered), -1, true), 1e-5)));
+  const mean = (z: tf.Tensor): tf.Tensor => tf.mean(z, -1, true);
+  const center = (z: tf.Tensor): tf.Tensor => tf.sub(z, mean(z));
+  const scale = (z: tf.Tensor): tf.Tensor => tf.rsqrt(tf.add(mean(tf.square(center(z))), 1e-5));
+  const value = (z: tf.Tensor): tf.Tensor => tf.mul(center(z), scale(z));
+  return withGradient(x, value, (dy, z) => {
+    const y = value(z);
+    return tf.mul(tf.sub(center(dy), tf.mul(y, mean(tf.mul(dy, y)))), scale(z));
+  });
 }
 
 /** From [B] to [B, size]: cosines, then sines, at frequencies that fall from 1 to 1/maxPeriod. */

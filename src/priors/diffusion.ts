@@ -9,7 +9,7 @@
  */
 import * as tf from "@tensorflow/tfjs-core";
 import { scaleEach } from "../engine";
-import { map, type NdArray } from "../math/ndarray";
+import { map, type NdArray, range } from "../math/ndarray";
 import type { Key } from "../math/random";
 import type { Network } from "../nn/network";
 import type { Denoiser, NoiseSchedule } from "./prior";
@@ -48,17 +48,36 @@ function predicting(prediction: Prediction, sigma: tf.Tensor, time: tf.Tensor): 
   return { skip, out, in: scale, time };
 }
 
+/**
+ * The place of each value among rising knots: the number of intervals below it, the last of them in
+ * part. The intervals lie in a square, so that a value meets one row of them and not all.
+ */
+function placeAmong(knots: readonly number[], values: tf.Tensor): tf.Tensor {
+  const side = Math.ceil(Math.sqrt(knots.length));
+  const rows = range(0, Math.ceil((knots.length - 1) / side));
+  const table = (entry: (i: number) => number, beyond: number): number[][] =>
+    rows.map((row) =>
+      range(row * side, (row + 1) * side).map((i) => (i < knots.length - 1 ? entry(i) : beyond)),
+    );
+  const starts = table((i) => knots[i], 0);
+  const slopes = table((i) => 1 / (knots[i + 1] - knots[i]), 0);
+  const column = tf.reshape(values, [-1, 1]);
+  const passed = tf.greaterEqual(
+    column,
+    starts.map(([first], row) => (row > 0 ? first : Infinity)),
+  );
+  const row = tf.sum(tf.cast(passed, "float32"), 1);
+  const [start, slope] = [starts, slopes].map((all) => tf.gather(all, tf.cast(row, "int32")));
+  const parts = tf.clipByValue(tf.mul(tf.sub(column, start), slope), 0, 1);
+  return tf.add(tf.mul(row, side), tf.sum(parts, 1));
+}
+
 /** DDPM on a table of levels. Between them, the timestep is linear in ln σ. */
 export function discreteDiffusion(sigmas: readonly number[], prediction: Prediction): Diffusion {
   const logs = sigmas.map(Math.log);
-  const widths = logs.slice(1).map((next, t) => next - logs[t]);
   return {
     schedule: discreteSchedule(sigmas),
-    precondition(sigma) {
-      // The timestep is the number of intervals below ln σ, the last of them in part.
-      const above = tf.sub(tf.reshape(tf.log(sigma), [-1, 1]), logs.slice(0, -1));
-      return predicting(prediction, sigma, tf.sum(tf.clipByValue(tf.div(above, widths), 0, 1), 1));
-    },
+    precondition: (sigma) => predicting(prediction, sigma, placeAmong(logs, tf.log(sigma))),
     trainingLevels: (key, count) =>
       map(key.stratified(count), (u) => sigmas[Math.floor(u * sigmas.length)]),
   };

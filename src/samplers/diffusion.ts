@@ -145,6 +145,7 @@ export function sampleDenoiser(
     },
     step: stepOf(options, clip, style),
     inputs: condition,
+    byRows: true,
     levels,
     start: start
       ? map(start, (value) => value / schedule.signalScale(levels[0]))

@@ -1,6 +1,6 @@
 /** The loop that all diffusion samplers, and most solvers, share. States are x = x₀ + σ·ε. */
 import * as tf from "@tensorflow/tfjs-core";
-import { compile, type Fed, forEachExample } from "../engine";
+import { compile, compileByRows, type Fed, forEachExample } from "../engine";
 import { type NdArray, range, zeros } from "../math/ndarray";
 import type { Key } from "../math/random";
 import type { OnProgress } from "../reporter";
@@ -32,6 +32,8 @@ export interface ReverseProcess<Inputs> {
   step: Step<Inputs>;
   /** Arrays that `denoise` and `step` need: a condition, measurements. */
   inputs: Fed<Inputs>;
+  /** Whether examples are independent, and each array of `inputs` has one row for each. It is faster. */
+  byRows?: boolean;
   levels: readonly number[];
   /** The state at `levels[0]`. */
   start: NdArray;
@@ -44,13 +46,14 @@ type Carried = Omit<StepState, "clean" | "denoise">;
 /** Steps down through the levels, one graph call each, and returns the last estimate of x₀. */
 export async function reverseDiffusion<Inputs>(process: ReverseProcess<Inputs>): Promise<NdArray> {
   const { step, levels, start, key, onProgress } = process;
-  using advance = compile((state: Carried, inputs: unknown) => {
+  const move = (state: Carried, inputs: unknown): { x: tf.Tensor; clean: tf.Tensor } => {
     const denoise = (x: tf.Tensor, sigma: tf.Tensor): tf.Tensor =>
       process.denoise(x, forEachExample(sigma, x), inputs as Inputs);
     const clean = denoise(state.x, state.sigma);
     const result = step.advance({ ...state, clean, denoise }, inputs as Inputs);
     return { x: result.x, clean: result.clean ?? clean };
-  });
+  };
+  using advance = process.byRows ? await compileByRows(move, start.shape[0]) : compile(move);
   let x = start;
   let previous: { clean: NdArray; sigma: number } = { clean: zeros(x.shape), sigma: Infinity };
   for (const [i, sigma] of levels.entries()) {

@@ -108,7 +108,7 @@ async function runStage(
   saved?: NamedArrays,
 ): Promise<Outcome> {
   const settings = withDefaults(run.settings, stage.settings);
-  using stepper = stepperFor(stage, settings, run.key.child("stage", stage.name));
+  using stepper = await stepperFor(stage, settings, run.key.child("stage", stage.name));
   using _owned = { [Symbol.dispose]: () => stage.owns?.forEach((part) => part[Symbol.dispose]()) };
   if (saved) stepper.load(saved);
   const isLast = stage === run.stages.at(-1);

@@ -1,14 +1,22 @@
-/** AdamW with clipping and a weight average, on all parameters as one flat vector. */
+/** AdamW with clipping and a weight average, on the parameters as a few flat vectors. */
 import * as tf from "@tensorflow/tfjs-core";
 import { assignArray, combine, type Fed, toArray, toTensor } from "../engine";
 import type { NamedArrays } from "../formats/safetensors";
-import { concatRows, full, type NdArray, ndarray, reshape, zeros } from "../math/ndarray";
+import {
+  concatRows,
+  full,
+  type NdArray,
+  ndarray,
+  reshape,
+  sliceRows,
+  zeros,
+} from "../math/ndarray";
 import type { Parameter } from "../nn/weights";
+import { sum } from "../math/statistics";
 import { learningRateAt, type TrainSettings } from "./settings";
 
 /** The scalars of one update. They change with the step, so they are inputs of the graph. */
 export interface UpdateRates {
-  /** One rate for all, or one for each value. */
   rate: tf.Tensor;
   /** Adam's bias corrections, 1 − β₁ᵗ and √(1 − β₂ᵗ). */
   firstCorrection: tf.Tensor;
@@ -22,23 +30,25 @@ export function flatVector(tensors: readonly tf.Tensor[]): tf.Tensor {
   return tf.concat(tensors.map((tensor) => tf.reshape(tensor, [-1])));
 }
 
-export class Optimizer implements Disposable {
-  private readonly slots: Record<"first" | "second" | "average", tf.Variable>;
+const SLOTS = ["first", "second", "average"] as const;
+
+function flatValues(parameters: readonly Parameter[]): NdArray {
+  return concatRows(parameters.map((p) => reshape(p.get(), [p.variable.size])));
+}
+
+/** Neighbouring parameters, which one thread updates. */
+export class Shard {
+  readonly slots: Record<(typeof SLOTS)[number], tf.Variable>;
 
   constructor(
     readonly parameters: readonly Parameter[],
     private readonly settings: TrainSettings,
   ) {
-    const weights = this.weights();
+    const weights = flatValues(parameters);
     const slot = (initial: NdArray): tf.Variable =>
       tf.tidy(() => tf.variable(toTensor(initial), false));
     const empty = zeros(weights.shape);
     this.slots = { first: slot(empty), second: slot(empty), average: slot(weights) };
-  }
-
-  /** The number of values that it trains. */
-  get size(): number {
-    return this.slots.average.size;
   }
 
   /** One number for each parameter, repeated for each of its values. */
@@ -46,39 +56,27 @@ export class Optimizer implements Disposable {
     return concatRows(this.parameters.map((p) => full([p.variable.size], value(p))));
   }
 
-  ratesAt(step: number, factor?: (parameter: Parameter) => number): Fed<UpdateRates> {
-    const { beta1, beta2, average } = this.settings;
-    const rate = learningRateAt(step, this.settings);
-    return {
-      rate: factor ? this.perValue((parameter) => rate * factor(parameter)) : rate,
-      firstCorrection: 1 - beta1 ** (step + 1),
-      secondCorrection: Math.sqrt(1 - beta2 ** (step + 1)),
-      // The average is short at first, so that it forgets the initial weights.
-      averageShare: 1 - Math.min(average, (1 + step) / (10 + step)),
-    };
-  }
-
-  /** Assigns the next weights, given the flat gradient, and returns that gradient's norm. Traced. */
-  update(gradient: tf.Tensor, rates: UpdateRates): tf.Tensor {
+  /**
+   * Assigns the next weights, given this shard's gradient and the norm of the whole one. `factors`
+   * multiply each value's rate. Traced.
+   */
+  update(gradient: tf.Tensor, norm: tf.Tensor, rates: UpdateRates, factors?: tf.Tensor): void {
     const { beta1, beta2, weightDecay, clipNorm } = this.settings;
     const { first, second, average } = this.slots;
-    const squares = tf.square(gradient);
-    const norm = tf.sqrt(tf.sum(squares));
     const clip = clipNorm > 0 ? tf.div(clipNorm, tf.maximum(norm, clipNorm)) : tf.scalar(1);
     const m = combine([beta1, first], [tf.mul(clip, 1 - beta1), gradient]);
-    const v = combine([beta2, second], [tf.mul(tf.square(clip), 1 - beta2), squares]);
+    const v = combine([beta2, second], [tf.mul(tf.square(clip), 1 - beta2), tf.square(gradient)]);
 
     const direction = tf.div(m, tf.add(tf.sqrt(v), tf.mul(rates.secondCorrection, EPSILON)));
     const stepSize = tf.mul(rates.rate, tf.div(rates.secondCorrection, rates.firstCorrection));
     const variables = this.parameters.map(({ variable }) => variable);
-    let weights = flatVector(variables);
-    if (weightDecay > 0) {
-      const decay = toTensor(
-        this.perValue(({ variable }) => (variable.rank > 1 ? weightDecay : 0)),
-      );
-      weights = tf.sub(weights, tf.mul(weights, tf.mul(decay, rates.rate)));
+    const kept = tf.sub(1, tf.mul(rates.rate, weightDecay));
+    const decayed = variables.map((w) => (weightDecay > 0 && w.rank > 1 ? tf.mul(w, kept) : w));
+    let weights = tf.sub(flatVector(decayed), tf.mul(direction, stepSize));
+    if (factors) {
+      const before = flatVector(variables);
+      weights = tf.add(before, tf.mul(factors, tf.sub(weights, before)));
     }
-    weights = tf.sub(weights, tf.mul(direction, stepSize));
 
     first.assign(m);
     second.assign(v);
@@ -89,11 +87,53 @@ export class Optimizer implements Disposable {
     tf.split(weights, sizes).forEach((part, i) =>
       variables[i].assign(tf.reshape(part, variables[i].shape)),
     );
-    return norm;
+  }
+}
+
+/** At most `count` runs of neighbours, of nearly equal size. */
+function divide(parameters: readonly Parameter[], count: number): Parameter[][] {
+  const total = sum(parameters.map(({ variable }) => variable.size));
+  const runs = Array.from({ length: count }, (): Parameter[] => []);
+  let passed = 0;
+  for (const parameter of parameters) {
+    const { size } = parameter.variable;
+    runs[Math.min(count - 1, Math.floor((count * (passed + size / 2)) / total))].push(parameter);
+    passed += size;
+  }
+  return runs.filter((run) => run.length > 0);
+}
+
+/** What it saves is one vector for all the parameters, however they are sharded. */
+export class Optimizer implements Disposable {
+  readonly shards: readonly Shard[];
+
+  constructor(
+    private readonly parameters: readonly Parameter[],
+    private readonly settings: TrainSettings,
+    shards: number,
+  ) {
+    this.shards = divide(parameters, shards).map((run) => new Shard(run, settings));
+  }
+
+  ratesAt(step: number): Fed<UpdateRates> {
+    const { beta1, beta2, average } = this.settings;
+    return {
+      rate: learningRateAt(step, this.settings),
+      firstCorrection: 1 - beta1 ** (step + 1),
+      secondCorrection: Math.sqrt(1 - beta2 ** (step + 1)),
+      // The average is short at first, so that it forgets the initial weights.
+      averageShare: 1 - Math.min(average, (1 + step) / (10 + step)),
+    };
+  }
+
+  /** Each shard's part of a vector over all the parameters. */
+  cut(vector: NdArray): NdArray[] {
+    let end = 0;
+    return this.shards.map(({ slots }) => sliceRows(vector, end, (end += slots.average.size)));
   }
 
   weights(): NdArray {
-    return concatRows(this.parameters.map((p) => reshape(p.get(), [p.variable.size])));
+    return flatValues(this.parameters);
   }
 
   setWeights({ data }: NdArray): void {
@@ -104,21 +144,24 @@ export class Optimizer implements Disposable {
     }
   }
 
-  average(): NdArray {
-    return toArray(this.slots.average);
+  slot(name: (typeof SLOTS)[number]): NdArray {
+    return concatRows(this.shards.map(({ slots }) => toArray(slots[name])));
   }
 
   toArrays(): NamedArrays {
-    const slots = Object.entries(this.slots).map(([name, slot]) => [name, toArray(slot)] as const);
+    const slots = SLOTS.map((name) => [name, this.slot(name)] as const);
     return new Map([...slots, ["weights", this.weights()]]);
   }
 
   load(arrays: NamedArrays): void {
-    for (const [name, slot] of Object.entries(this.slots)) assignArray(slot, arrays.get(name)!);
+    for (const name of SLOTS)
+      this.cut(arrays.get(name)!).forEach((part, i) =>
+        assignArray(this.shards[i].slots[name], part),
+      );
     this.setWeights(arrays.get("weights")!);
   }
 
   [Symbol.dispose](): void {
-    tf.dispose(this.slots);
+    tf.dispose(this.shards.map(({ slots }) => slots));
   }
 }

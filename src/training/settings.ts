@@ -5,7 +5,10 @@ const complete = z.strictObject({
   steps: positiveInteger.describe("Updates in each stage."),
   batchSize: positiveInteger.describe("Examples in each update."),
   accumulate: positiveInteger.describe("Parts in which a batch is computed, to save memory."),
-  stepsPerCall: z.int().min(0).describe("Updates in one graph call; 0 for 4 on CUDA, else 1."),
+  stepsPerCall: z
+    .int()
+    .min(0)
+    .describe("Updates in one graph call, if the batch is not divided; 0 for 4 on CUDA, else 1."),
   learningRate: positiveNumber.describe("AdamW's peak rate."),
   warmup: z.int().min(0).describe("Steps over which the rate rises."),
   decay: z.enum(["cosine", "linear", "none"]).describe("How the rate then falls."),

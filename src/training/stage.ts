@@ -36,7 +36,10 @@ export interface LossStage<Batch = unknown, Inputs = unknown> extends CommonStag
    * loop may split the batch; pass anything else as numbers.
    */
   inputs(batch: Batch, key: Key, info: StepInfo): Fed<Inputs> | Promise<Fed<Inputs>>;
-  /** The mean loss, alone or with other scalars to log. It is traced, with its gradient. */
+  /**
+   * The mean loss over the examples, alone or with other scalars to log. It is traced, with its
+   * gradient, and may get only a part of the batch.
+   */
   loss(inputs: Inputs): tf.Tensor | { loss: tf.Tensor; [figure: string]: tf.Tensor };
   /** Multiplies the learning rate of one parameter at one step. */
   rateFactor?(parameter: Parameter, step: number): number;

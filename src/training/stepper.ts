@@ -1,13 +1,14 @@
 /** Runs one stage, a step at a time. */
-import * as tf from "@tensorflow/tfjs-core";
 import { batchesOf } from "../data/examples";
-import { compile, engineInfo, type Fed, type Fetched, fetchVariables, mapLeaves } from "../engine";
+import { compile, engineInfo, type Fed, fetchVariables, Lanes } from "../engine";
 import { UserError } from "../errors";
 import type { NamedArrays } from "../formats/safetensors";
-import { formatShape, isNdArray, type NdArray, ndarray, sliceRows, zeros } from "../math/ndarray";
+import { type NdArray, ndarray } from "../math/ndarray";
 import type { Key } from "../math/random";
-import { cluster, ownShare } from "./cluster";
-import { flatVector, Optimizer, type UpdateRates } from "./optimizer";
+import type { Parameter } from "../nn/weights";
+import { cluster } from "./cluster";
+import { addFigures, Descent, roundSize, scalarsOf, type Update } from "./descent";
+import { Optimizer, type Shard } from "./optimizer";
 import { learningRateAt, type TrainSettings } from "./settings";
 import type { Figures, LossStage, Stage, StepResult } from "./stage";
 
@@ -23,22 +24,11 @@ export interface Stepper extends Disposable {
   load(arrays: NamedArrays): void;
 }
 
-type Scalars = Record<string, tf.Tensor>;
-
-interface Update {
-  inputs: unknown;
-  rates: UpdateRates;
-}
-
 const NOTHING: Disposable = { [Symbol.dispose]: () => undefined };
 const MOST_VALIDATION_BATCHES = 16;
 
-function addFigures(total: Figures, scalars: Fetched<Scalars>, share: number): Figures {
-  for (const [name, { data }] of Object.entries(scalars)) {
-    total[name] = (total[name] ?? 0) + share * data[0];
-  }
-  return total;
-}
+/** A blocked convolution's filter gradient rounds its batch up to a multiple of this. */
+const LANE_ROWS = 16;
 
 /** Goes through the examples in a fresh order each epoch, as a pure function of the step. */
 function batchOrder(count: number, batchSize: number, key: Key): (step: number) => Int32Array {
@@ -52,50 +42,30 @@ function batchOrder(count: number, batchSize: number, key: Key): (step: number) 
     });
 }
 
+function trainedBy(stage: LossStage): Parameter[] {
+  return stage.parameters.filter(({ trainable }) => trainable);
+}
+
 class LossStepper implements Stepper {
   private readonly optimizer: Optimizer;
+  private readonly descent: Descent;
   private readonly indicesAt: (step: number) => Int32Array;
   /** For early stopping: the best validation so far, and the validations since. */
   private best?: { loss: number; since: number; weights: NdArray };
 
-  private readonly evaluate = compile((inputs: unknown) => this.scalars(inputs));
+  private readonly evaluate = compile((inputs: unknown) => scalarsOf(this.stage, inputs));
 
   /** Updates that are made already, as part of one graph call, but not yet reported. */
   private pending: Figures[] = [];
-
-  private readonly trainWhole = compile(
-    (updates: Update[]) =>
-      updates.map(({ inputs, rates }) => {
-        const { scalars, gradient } = this.differentiate(inputs);
-        return { ...scalars, gradientNorm: this.optimizer.update(gradient, rates) };
-      }),
-    { resident: true },
-  );
-
-  private readonly addGradient = compile((inputs: unknown, total: tf.Tensor, share: tf.Tensor) => {
-    const { scalars, gradient } = this.differentiate(inputs);
-    return { scalars, total: tf.add(total, tf.mul(gradient, share)) };
-  });
-
-  private readonly applyGradient = compile(
-    (gradient: tf.Tensor, rates: UpdateRates) => this.optimizer.update(gradient, rates),
-    { resident: true },
-  );
 
   constructor(
     private readonly stage: LossStage,
     private readonly settings: TrainSettings,
     private readonly key: Key,
+    lanes?: Lanes,
   ) {
-    const parameters = stage.parameters.filter(({ trainable }) => trainable);
-    if (parameters.length === 0)
-      throw new UserError(`The stage "${stage.name}" has nothing to train.`);
-    if (settings.batchSize < cluster().size) {
-      throw new UserError(
-        `train.batchSize is the batch of all ranks together, so it must be at least ${cluster().size}.`,
-      );
-    }
-    this.optimizer = new Optimizer(parameters, settings);
+    this.optimizer = new Optimizer(trainedBy(stage), settings, lanes?.count ?? 1);
+    this.descent = new Descent(stage, settings, this.optimizer, lanes);
     this.indicesAt = batchOrder(stage.train.count, settings.batchSize, key.child("order"));
   }
 
@@ -105,10 +75,7 @@ class LossStepper implements Stepper {
 
   async step(step: number): Promise<StepResult> {
     const { stage, settings } = this;
-    if (!this.ahead) {
-      const whole = settings.accumulate === 1 && cluster().size === 1;
-      this.pending = whole ? await this.updateWhole(step) : [await this.updateInParts(step)];
-    }
+    if (!this.ahead) this.pending = await this.update(step);
     const figures = this.pending.shift()!;
     figures.learningRate = learningRateAt(step, settings);
 
@@ -121,7 +88,7 @@ class LossStepper implements Stepper {
 
   useInferenceWeights(): Disposable {
     const current = this.optimizer.weights();
-    this.optimizer.setWeights(this.best?.weights ?? this.optimizer.average());
+    this.optimizer.setWeights(this.best?.weights ?? this.optimizer.slot("average"));
     return { [Symbol.dispose]: () => this.optimizer.setWeights(current) };
   }
 
@@ -140,89 +107,31 @@ class LossStepper implements Stepper {
   }
 
   [Symbol.dispose](): void {
-    const { evaluate, trainWhole, addGradient, applyGradient, optimizer } = this;
-    for (const part of [evaluate, trainWhole, addGradient, applyGradient, optimizer]) {
-      part[Symbol.dispose]();
-    }
-  }
-
-  private scalars(inputs: unknown): Scalars {
-    const result = this.stage.loss(inputs);
-    return result instanceof tf.Tensor ? { loss: result } : result;
-  }
-
-  private differentiate(inputs: unknown): { scalars: Scalars; gradient: tf.Tensor } {
-    const variables = this.optimizer.parameters.map(({ variable }) => variable);
-    let scalars: Scalars = {};
-    const loss = (): tf.Tensor => {
-      scalars = mapLeaves(this.scalars(inputs), (leaf) => tf.keep(leaf as tf.Tensor)) as Scalars;
-      return scalars.loss;
-    };
-    const { grads } = tf.engine().gradients(loss, variables);
-    // Copies belong to the enclosing scope again, so the kept tensors can go.
-    const copies = mapLeaves(scalars, (leaf) => tf.clone(leaf as tf.Tensor)) as Scalars;
-    tf.dispose(scalars);
-    const gradient = flatVector(variables.map((variable, i) => grads[i] ?? tf.zerosLike(variable)));
-    return { scalars: copies, gradient };
+    for (const part of [this.evaluate, this.descent, this.optimizer]) part[Symbol.dispose]();
   }
 
   private async draw(step: number): Promise<Fed<Update>> {
     const { stage, settings } = this;
     const batch = stage.train.batch(this.indicesAt(step), this.key.child(step, "augment"));
     const info = { step, steps: settings.steps, training: true };
-    const factor = stage.rateFactor?.bind(stage);
+    const factors = (shard: Shard): NdArray => shard.perValue((p) => stage.rateFactor!(p, step));
     return {
       inputs: await stage.inputs(batch, this.key.child(step, "inputs"), info),
-      rates: this.optimizer.ratesAt(step, factor && ((parameter) => factor(parameter, step))),
+      rates: this.optimizer.ratesAt(step),
+      factors: stage.rateFactor && this.optimizer.shards.map(factors),
     };
   }
 
-  /** One or several updates in one call. A call never runs past a step at which the weights are needed. */
-  private async updateWhole(first: number): Promise<Figures[]> {
+  /** One update, or several in one call, which never runs past a step at which the weights are needed. */
+  private async update(first: number): Promise<Figures[]> {
+    const updates = [await this.draw(first)];
+    if (this.descent.divides(updates[0].inputs)) return [await this.descent.inParts(updates[0])];
     const { stepsPerCall, steps, checkpointEvery, validateEvery, sampleEvery } = this.settings;
     const most = stepsPerCall || ((await engineInfo()).device === "cuda" ? 4 : 1);
     const periods = [most, steps, checkpointEvery, validateEvery, sampleEvery].filter(Boolean);
     const count = Math.min(...periods.map((period) => period - (first % period)));
-    const updates: Fed<Update>[] = [];
-    for (let i = 0; i < count; i++) updates.push(await this.draw(first + i));
-    return (await this.trainWhole(updates)).map((scalars) => addFigures({}, scalars, 1));
-  }
-
-  /** Part of a batch's inputs. Cutting an array that all examples share would spoil it unnoticed. */
-  private rowsOf(inputs: unknown, start: number, end: number): unknown {
-    const { stage, settings } = this;
-    return mapLeaves(inputs, (leaf) => {
-      if (!isNdArray(leaf)) return leaf;
-      if (leaf.shape[0] === settings.batchSize) return sliceRows(leaf, start, end);
-      throw new UserError(
-        `The stage "${stage.name}" cannot split its batch of ${settings.batchSize}: an input of ` +
-          `shape ${formatShape(leaf.shape)} does not have one row an example. ` +
-          "Train in one process, with train.accumulate: 1.",
-      );
-    });
-  }
-
-  /** Every rank draws the whole batch, so the result does not depend on how it is divided. */
-  private async updateInParts(step: number): Promise<Figures> {
-    const { batchSize, accumulate } = this.settings;
-    const { inputs, rates } = await this.draw(step);
-    const { start, end } = ownShare(batchSize);
-    const figures: Figures = {};
-    let total: NdArray = zeros([this.optimizer.size]);
-    for (const rows of batchesOf(end - start, Math.ceil((end - start) / accumulate))) {
-      const [from, share] = [start + rows[0], rows.length / batchSize];
-      const part = this.rowsOf(inputs, from, from + rows.length);
-      const result = await this.addGradient(part, total, share);
-      addFigures(figures, result.scalars, share);
-      total = result.total;
-    }
-    cluster().sum(total.data as Float32Array);
-    const sums = cluster().sum(Float64Array.from(Object.values(figures)));
-    const [gradientNorm] = (await this.applyGradient(total, rates)).data;
-    return {
-      ...Object.fromEntries(Object.keys(figures).map((name, i) => [name, sums[i]])),
-      gradientNorm,
-    };
+    for (let i = 1; i < count; i++) updates.push(await this.draw(first + i));
+    return this.descent.whole(updates);
   }
 
   /** The averaged weights' loss on held-out examples, with the same noise every time. */
@@ -233,7 +142,7 @@ class LossStepper implements Stepper {
     const info = { step, steps: settings.steps, training: false };
     await fetchVariables();
     const current = optimizer.weights();
-    optimizer.setWeights(optimizer.average());
+    optimizer.setWeights(optimizer.slot("average"));
     const figures: Figures = {};
     for (const indices of batchesOf(count, size)) {
       const key = this.key.child("validation", indices[0]);
@@ -248,13 +157,28 @@ class LossStepper implements Stepper {
   private outOfPatience(loss: number): boolean {
     if (this.settings.patience === 0) return false;
     if (this.best && !(loss < this.best.loss)) return ++this.best.since >= this.settings.patience;
-    this.best = { loss, since: 0, weights: this.optimizer.average() };
+    this.best = { loss, since: 0, weights: this.optimizer.slot("average") };
     return false;
   }
 }
 
-export function stepperFor(stage: Stage, settings: TrainSettings, key: Key): Stepper {
-  if (stage.kind === "loss") return new LossStepper(stage, settings, key);
+async function lossStepper(stage: LossStage, settings: TrainSettings, key: Key): Promise<Stepper> {
+  if (trainedBy(stage).length === 0)
+    throw new UserError(`The stage "${stage.name}" has nothing to train.`);
+  if (settings.batchSize < cluster().size) {
+    throw new UserError(
+      `train.batchSize is the batch of all ranks together, so it must be at least ${cluster().size}.`,
+    );
+  }
+  return new LossStepper(stage, settings, key, await Lanes.for(roundSize(settings), LANE_ROWS));
+}
+
+export async function stepperFor(
+  stage: Stage,
+  settings: TrainSettings,
+  key: Key,
+): Promise<Stepper> {
+  if (stage.kind === "loss") return lossStepper(stage, settings, key);
   return {
     ...NOTHING,
     ahead: false,

@@ -1,7 +1,7 @@
 import * as tf from "@tensorflow/tfjs-core";
 import * as layers from "@tensorflow/tfjs-layers";
 import { compile, eager, stopGradient, vjp } from "../../src/engine";
-import { traceFunction } from "../../src/engine/compile";
+import { traceFunction } from "../../src/engine/program";
 import { ndarray, zeros } from "../../src/math/ndarray";
 import { Key } from "../../src/math/random";
 

@@ -86,8 +86,7 @@ export const trainer = defineTrainer({
   },
   settings(model, { spec: { shape } }) {
     const settings = networkSettings(model);
-    // An MLP's step is so short that copying its state in and out is a fifth of it.
-    if (!model.widths) return { ...settings, stepsPerCall: 4 };
+    if (!model.widths) return settings;
     const parts = (settings.batchSize! * shape[0] * shape[1] * model.widths[0]) / MOST_FEATURES;
     return { ...settings, accumulate: Math.ceil(parts) };
   },

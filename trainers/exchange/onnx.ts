@@ -1,7 +1,7 @@
 /** Writes one function of a prior as an ONNX model of standard operators, with its weights inside. */
 import * as tf from "@tensorflow/tfjs-core";
 import { boundsOf, conditionSize, type DataSpec } from "../../src/data/spec";
-import { traceFunction } from "../../src/engine/compile";
+import { traceFunction } from "../../src/engine/program";
 import { toOnnx } from "../../src/engine/onnx";
 import { UserError } from "../../src/errors";
 import { writeAtomic } from "../../src/formats/files";

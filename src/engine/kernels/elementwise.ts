@@ -1,4 +1,4 @@
-import { arithmetic, cast, compact, elementwise, expand, fill } from "../builders";
+import { arithmetic, cast, compact, elementwise, expand, fill, negate } from "../builders";
 import { type DType, type Graph, scalarOf, type Value } from "../graph";
 import type { Lowering } from "./kernel";
 
@@ -35,7 +35,7 @@ const SAME_NAME = "Acos Acosh Asin Asinh Atan Atanh Cos Cosh Elu Erf Exp Log Rec
 export const elementwiseKernels: Record<string, Lowering> = {
   ...Object.fromEntries(SAME_NAME.split(" ").map((name) => [name, unary(name)])),
   Abs: keepingType("Abs"),
-  Neg: keepingType("Neg"),
+  Neg: (g, { x }) => negate(g, x),
   Sign: keepingType("Sign"),
   Relu: keepingType("Relu"),
   LogicalNot: keepingType("Not"),

@@ -1,6 +1,6 @@
 /** Invertible maps of [B, D]. In a flow, `forward` leads from data to noise. */
 import * as tf from "@tensorflow/tfjs-core";
-import { flatten, sumEach, toTensor } from "../../engine";
+import { flatten, sumEach, toTensor, withGradient } from "../../engine";
 import { type ImageShape, range, tabulate } from "../../math/ndarray";
 import { type Conditioner, withContext } from "../../nn/conditioners";
 import type { Layer } from "../../nn/layers";
@@ -160,10 +160,11 @@ export function permutation(order: readonly number[]): Transform {
     tf.gather(x, tf.tensor1d([...indices], "int32"), 1);
   // The gradient is the opposite gather, which is much faster than the general scatter.
   const take = (x: tf.Tensor, there: readonly number[], home: readonly number[]): tf.Tensor =>
-    tf.customGrad((input) => ({
-      value: gather(input as tf.Tensor, there),
-      gradFunc: (dy) => gather(dy, home),
-    }))(x);
+    withGradient(
+      x,
+      (input) => gather(input, there),
+      (dy) => gather(dy, home),
+    );
   return {
     forward: (x) => ({ value: take(x, order, back), logDet: tf.zeros([x.shape[0]]) }),
     inverse: (y) => take(y, back, order),
