@@ -8,7 +8,7 @@
  */
 import * as tf from "@tensorflow/tfjs-core";
 import type { Batch, ExampleSets } from "../../src/data/examples";
-import { combine, stopGradient } from "../../src/engine";
+import { combine, dotEach, meanEach, scaleEach, stopGradient, vjp } from "../../src/engine";
 import type { NdArray } from "../../src/math/ndarray";
 import type { Key } from "../../src/math/random";
 import type { Autoencoder } from "../../src/nn/autoencoder";
@@ -37,33 +37,22 @@ const WARM_UP = 0.25;
 /** Adam ignores a gradient's scale, so a small weight only keeps a term out of the clipping norm. */
 const MOMENT_WEIGHT = 1e-3;
 
-/** The identity, whose gradient is rescaled to have the given norm. */
-function withGradientNorm(x: tf.Tensor, norm: tf.Tensor): tf.Tensor {
-  return tf.customGrad((input, target, save) => {
-    (save as tf.GradSaveFunc)([target as tf.Tensor]);
-    return {
-      value: tf.clone(input as tf.Tensor),
-      gradFunc: (dy, [wanted]) => [
-        tf.mul(dy, tf.mul(wanted, tf.rsqrt(tf.add(tf.sum(tf.square(dy)), 1e-20)))),
-        tf.zerosLike(wanted),
-      ],
-    };
-  })(x, norm);
-}
-
 /**
  * Both sides of the hinge game as one loss. Its value is the discriminator's loss, which trains the
- * discriminator alone; `made` gets the gradient of −D(made), rescaled to the norm `push`.
+ * discriminator alone. Each example of `made` gets the gradient of −D(made), rescaled to the norm
+ * `push`: example by example, so that it does not matter how the batch is divided.
  */
 export function adversarialLoss(
   discriminator: Layer,
   { real, made, push }: Record<"real" | "made" | "push", tf.Tensor>,
 ): tf.Tensor {
-  const judged = discriminator(stopGradient(made));
+  const fixed = stopGradient(made);
+  const judged = discriminator(fixed);
   const hinge = tf.add(tf.relu(tf.sub(1, discriminator(real))), tf.relu(tf.add(1, judged)));
-  // The two scores are equal, and their gradients in the discriminator's weights cancel.
-  const fooling = tf.sub(judged, discriminator(withGradientNorm(made, push)));
-  return tf.mean(tf.add(hinge, fooling));
+  const slope = vjp(discriminator, fixed, tf.onesLike(judged));
+  const scale = tf.mul(push, tf.rsqrt(tf.add(dotEach(slope, slope), 1e-20)));
+  const fooling = dotEach(made, stopGradient(scaleEach(tf.neg(scale), slope)));
+  return steer(tf.mean(hinge), tf.mean(fooling));
 }
 
 /** Adds a term's gradient to a loss, but not its value. */
@@ -91,8 +80,8 @@ function autoencoderLoss(
   if (!discriminator) return { loss, error, kl };
 
   // The adaptive weight: the adversarial gradient is a fixed share of the error's gradient.
-  const slope = squared ? tf.mul(tf.sqrt(stopGradient(error)), 2) : tf.scalar(1);
-  const push = tf.mul(adversarial, tf.div(slope, Math.sqrt(x.size)));
+  const slope = squared ? tf.mul(tf.sqrt(meanEach(tf.squaredDifference(made, x))), 2) : 1;
+  const push = tf.mul(adversarial, tf.div(slope, Math.sqrt(x.size / x.shape[0])));
   const game = adversarialLoss(discriminator, { real: x, made, push });
   return { loss: steer(loss, game), error, kl, discriminator: game };
 }
