@@ -24,6 +24,7 @@ export { predict } from "./src/priors/flows/predict";
 export { atResolution, variations } from "./src/priors/function-space/resolution";
 export { reconstruct } from "./src/priors/nested/priors";
 export type { Denoiser, NoiseSchedule, Prior } from "./src/priors/prior";
+export { tiledPrior } from "./src/priors/tiled";
 export { edit } from "./src/samplers/edit";
 export { sample, type SampleOptions } from "./src/samplers/sample";
 export { causalDirection, causalOrders } from "./trainers/flows/causal-flow/discovery";

@@ -62,7 +62,12 @@ function describe({ dataset: { layout, count }, gaps, notes }: Findings): string
 function usualDataKeys({ dataset: { layout }, data, gaps, planned }: Findings): Values {
   const { conditional } = planned.trainer;
   if (layout.kind === "image")
-    return { size: layout.shape.slice(0, 2), flip: true, labels: conditional };
+    return {
+      size: layout.shape.slice(0, 2),
+      fit: data.path && "patches",
+      flip: true,
+      labels: conditional,
+    };
   if (!layout.columns || layout.columns.length < 2 || data.name) return { limit: 1000 };
   const [first, last] = [layout.columns[0], layout.columns.at(-1)];
   return { ignore: [first], target: conditional && [last], missing: gaps > 0 ? "drop" : undefined };

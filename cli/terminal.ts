@@ -102,6 +102,9 @@ export const terminal: Reporter = {
   warn: (message) => say(`warning: ${message}`),
 };
 
+/** For a command that shows the warnings of reading itself. */
+export const quiet: Reporter = { ...terminal, warn: () => undefined };
+
 /** Runs a program. A user's mistake exits with 2 and a stopped run with 1, neither with a stack trace. */
 export function runProgram(main: () => Promise<unknown>): void {
   main().catch((error: unknown) => {

@@ -10,6 +10,7 @@ import {
   withOverrides,
 } from "../src/config";
 import { UserError } from "../src/errors";
+import type { Size } from "../src/formats/image";
 import { compareSolvers, type Comparison } from "../src/inverse/results/compare";
 import { SMALL_SIGNAL } from "../src/inverse/separation/moment-matching";
 import type { Problem } from "../src/inverse/problem";
@@ -20,7 +21,7 @@ import { clamp } from "../src/math/statistics";
 import type { Prior } from "../src/priors/prior";
 import { type Reporter, silent } from "../src/reporter";
 import { measurementSource, readMeasurements } from "./measurements";
-import { loadProblem, problemKeys } from "./problem";
+import { loadProblem, otherImageSize, problemKeys } from "./problem";
 
 const label = z.union([z.string(), z.number()]);
 
@@ -48,8 +49,10 @@ export interface ProblemFileOptions {
   set?: readonly string[];
   /** A folder to write the results into. */
   out?: string;
+  /** Asked for the prior to use when the images to recover have another size than its own. */
+  atSize?(size: Size): Prior;
   /** Asked when no solver is named: it may give another prior to use, which is disposed of after. */
-  standIn?(problem: Problem): Promise<(Prior & Disposable) | undefined>;
+  standIn?(prior: Prior, problem: Problem): Promise<(Prior & Disposable) | undefined>;
   reporter?: Reporter;
 }
 
@@ -93,16 +96,18 @@ function defaultSamples(size: number, count: number, named: boolean): number {
 
 /** Solves the problem that a file, or an object of the same keys, describes. */
 export async function solveProblem(
-  prior: Prior,
+  trained: Prior,
   config: string | object,
   options: ProblemFileOptions = {},
 ): Promise<Comparison> {
   const { out, reporter = silent } = options;
-  const { spec } = prior;
   const configs = forEachSolver(settingsFrom(config), options).map(parse);
   const [first] = configs;
   if (first.truth && first.simulate)
     throw new UserError("truth: a simulated problem has its own. Remove it.");
+  const size = await otherImageSize(first, trained.spec);
+  const prior = (size && options.atSize?.(size)) ?? trained;
+  const { spec } = prior;
   const { problem, files, ...known } = await loadProblem(
     first,
     spec,
@@ -113,7 +118,7 @@ export async function solveProblem(
   const named = first.solver.name !== undefined;
   using standIn = configs.some(({ solver }) => solver.name)
     ? undefined
-    : await options.standIn?.(problem);
+    : await options.standIn?.(prior, problem);
   const comparison = await compareSolvers(standIn ?? prior, problem, {
     solvers: configs.map(({ solver: { name, ...own } }) => ({ solver: name, options: own })),
     truth: truth ? truth.values : known.truth,

@@ -4,16 +4,18 @@ import { positiveInteger } from "../src/config";
 import { type DataLayout, readFirst } from "../src/data/dataset";
 import { readingUnder } from "../src/data/read/advice";
 import { UserError } from "../src/errors";
+import type { Size } from "../src/formats/image";
 import { checkMeasurements } from "../src/inverse/fit";
 import { isOneBit, NOISELESS, noiseSchema } from "../src/inverse/noise";
 import { compose, type Operator } from "../src/inverse/operator";
 import { buildOperator, operatorSchema } from "../src/inverse/operators";
 import { maskOperator } from "../src/inverse/operators/mask";
 import { type Problem, simulate } from "../src/inverse/problem";
-import { formatShape, map, type NdArray, sameShape, takeRows } from "../src/math/ndarray";
+import { formatShape, map, type NdArray, sameShape, sizeOf, takeRows } from "../src/math/ndarray";
 import type { Key } from "../src/math/random";
 import { type Reporter, silent } from "../src/reporter";
 import type { Given } from "../src/samplers/sample";
+import { sizeFrom } from "./image-folder";
 import { datasetKeys } from "./load";
 import { loadFor, measurementSource, readMeasurements } from "./measurements";
 
@@ -62,6 +64,22 @@ export function withGapsMasked(problem: Problem): Problem {
 }
 
 const KEEPING_UNITS = ["identity", "mask", "blur", "downsample", "jpeg", "nonlinear-blur"];
+
+/** The size of the images to recover, where the problem tells it and it is not the prior's own. */
+export async function otherImageSize(
+  { measurements, simulate, operator = { kind: "identity" } }: ProblemOptions,
+  layout: DataLayout,
+): Promise<Size | undefined> {
+  if (layout.shape.length !== 3) return undefined;
+  const steps = operator.kind === "compose" ? operator.operators : [operator];
+  let size = simulate?.size ? sizeFrom(simulate.size) : undefined;
+  if (measurements && steps.every(({ kind }) => KEEPING_UNITS.includes(kind))) {
+    const { shape } = (await readMeasurements(measurements, "measurements", layout)).values;
+    const factor = sizeOf(steps.map((step) => (step.kind === "downsample" ? step.factor : 1)));
+    if (shape.length === 4) size = [shape[1] * factor, shape[2] * factor];
+  }
+  return size && !sameShape(size, layout.shape.slice(0, 2)) ? size : undefined;
+}
 
 async function measuredProblem(
   options: ProblemOptions,

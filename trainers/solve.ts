@@ -1,15 +1,19 @@
-/** Solving with any prior: where no solver is named and none fits, the prior is distilled first. */
+/** Solving with any prior: one that no solver takes is distilled first, and one over patches is tiled. */
 import * as fs from "node:fs";
 import * as os from "node:os";
 import * as path from "node:path";
 import { samplesOf } from "../datasets/prior-samples";
 import * as problemFile from "../datasets/problem-file";
+import { isRecord } from "../src/config";
+import { UserError } from "../src/errors";
 import { freeName } from "../src/formats/files";
+import type { Size } from "../src/formats/image";
 import type { Comparison } from "../src/inverse/results/compare";
 import { checkProblem, needsDistilling } from "../src/inverse/fit";
 import type { Problem } from "../src/inverse/problem";
 import * as inverse from "../src/inverse/solve";
 import type { Prior } from "../src/priors/prior";
+import { tiledPrior } from "../src/priors/tiled";
 import { type Reporter, silent } from "../src/reporter";
 import { STUDENT } from "./distill";
 import type { TrainedPrior } from "./load";
@@ -45,6 +49,21 @@ async function standIn(
   }
 }
 
+/** Only a prior that learned from unscaled patches knows what the parts of a larger image are like. */
+function atSize(prior: Prior, size: Size, { reporter = silent }: Distilling): Prior {
+  const data = (prior as Partial<TrainedPrior>).config?.data;
+  const [given, own] = [size, prior.spec.shape.slice(0, 2)].map((sides) => sides.join("×"));
+  if (!isRecord(data) || data.fit !== "patches") {
+    throw new UserError(
+      `The images to recover are ${given}, but the prior's are ${own}. Resize them, or for ` +
+        "images of any size, train with data.fit: patches.",
+    );
+  }
+  const tiled = tiledPrior(prior, size);
+  reporter.note(`The images are ${given}, so the prior works on overlapping tiles of ${own}.`);
+  return tiled;
+}
+
 /** Recovers a signal from each of the problem's measurements. */
 export async function solve(
   prior: Prior,
@@ -59,10 +78,11 @@ export async function solve(
 export function solveProblem(
   prior: Prior,
   config: string | object,
-  options: Omit<problemFile.ProblemFileOptions, "standIn"> & Distilling = {},
+  options: Omit<problemFile.ProblemFileOptions, "atSize" | "standIn"> & Distilling = {},
 ): Promise<Comparison> {
   return problemFile.solveProblem(prior, config, {
     ...options,
-    standIn: (problem) => standIn(prior, problem, options, options.out),
+    atSize: (size) => atSize(prior, size, options),
+    standIn: (sized, problem) => standIn(sized, problem, options, options.out),
   });
 }

@@ -12,13 +12,27 @@ import { plan } from "../../trainers/train";
 import { commentedConfig } from "../commented-config";
 import { readOptions } from "../data-options";
 import * as option from "../options";
-import { terminal } from "../terminal";
+import { quiet, terminal } from "../terminal";
 
 interface Flags {
   out: string;
   trainer?: string;
   set?: string[];
   force?: boolean;
+}
+
+/** Fewer photographs than this, each of this many patches or more, teach far more as patches. */
+const [FEW_IMAGES, MANY_PATCHES] = [200, 16];
+
+async function suitsPatches({ layout, count }: Dataset, data: DatasetOptions): Promise<boolean> {
+  if (layout.kind !== "image" || count >= FEW_IMAGES || data.fit || data.size) return false;
+  try {
+    const { train } = await loadSplits({ ...data, fit: "patches" }, quiet);
+    return train.count >= MANY_PATCHES * count;
+  } catch (error) {
+    if (error instanceof UserError) return false; // One of them is smaller than a patch.
+    throw error;
+  }
 }
 
 function countGaps(dataset: Dataset, data: DatasetOptions): number {
@@ -36,7 +50,14 @@ async function run(target: string, { out, trainer, set, force }: Flags): Promise
   option.checkOutput(out, "file", force);
   if (trainer) trainers.get(trainer);
   const data = readOptions(target, set);
-  const { train: dataset, notes } = await loadSplits({ missing: "keep", ...data }, terminal);
+  const read = (): ReturnType<typeof loadSplits> => loadSplits({ missing: "keep", ...data }, quiet);
+  let splits = await read();
+  if (await suitsPatches(splits.train, data)) {
+    data.fit = "patches";
+    splits = await read();
+  }
+  const { train: dataset, notes } = splits;
+  for (const note of notes) terminal.warn(`${target}: ${note}`);
   const gaps = countGaps(dataset, data);
   // Planned as a run would be, so that a config which could not train is never written.
   const config = { trainer: trainer ?? chooseTrainer(dataset, gaps), data };

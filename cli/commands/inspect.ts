@@ -14,7 +14,7 @@ import { isStepFolder, readCheckpoint, stepFolders } from "../../src/training/ch
 import { readOptions } from "../data-options";
 import { exampleEncoder } from "../examples";
 import * as option from "../options";
-import { formatNumber, formatTable, terminal } from "../terminal";
+import { formatNumber, formatTable, quiet, terminal } from "../terminal";
 
 interface Flags {
   json?: boolean;
@@ -119,7 +119,7 @@ async function run(target: string, flags: Flags): Promise<void> {
   const options = readOptions(target, flags.set);
   if (flags.out) option.checkOutput(flags.out, "file", flags.force);
   // The notes are a part of the result here, so they are not warnings.
-  const { train, notes } = await loadSplits(options, { ...terminal, warn: () => undefined });
+  const { train, notes } = await loadSplits(options, quiet);
   if (flags.out) await writeExamples(flags.out, train);
   const summary = summarize(train);
   console.log(

@@ -1,5 +1,6 @@
 import * as fs from "node:fs";
 import * as path from "node:path";
+import sharp from "sharp";
 import * as yaml from "yaml";
 import { command as init } from "../../cli/commands/init";
 import { command as list } from "../../cli/commands/list";
@@ -87,6 +88,20 @@ describe("init", () => {
       expect(step).toBeGreaterThan(0);
     },
   );
+
+  test.each([
+    [128, "patches"],
+    [96, undefined],
+  ])("has a few images of side %i cut as %s", async (side, fit) => {
+    const [folder, out] = [scratchPath("photos"), scratchPath("mine.yaml")];
+    fs.mkdirSync(folder);
+    for (const background of ["red", "blue"]) {
+      const image = sharp({ create: { width: side, height: side, channels: 3, background } });
+      await image.toFile(path.join(folder, `${background}.png`));
+    }
+    await output(init, folder, "--out", out);
+    expect(yaml.parse(fs.readFileSync(out, "utf8")).data.fit).toBe(fit);
+  });
 
   test("overwrites nothing, and writes no config that could not train", async () => {
     const [gaps, existing] = [table((i) => (i % 5 ? i : "")), scratchFile("mine.yaml", "mine")];
