@@ -99,7 +99,9 @@ async function realPairs(folder: string, { reporter }: Workspace): Promise<Findi
       limit: ROWS,
     });
     const pair = arrayDataset(readFirst(train));
-    results.push({ weight, verdict: await judge(pair, key.child("swap", id), ONE_SPLIT) });
+    const coin = key.child("swap", id);
+    const [learned] = await judge(pair, coin, { ...ONE_SPLIT, noise: "learned" });
+    results.push({ weight, verdict: [...(await judge(pair, coin, ONE_SPLIT)), learned] });
     progress.update(done);
   }
   progress.finish();
@@ -115,6 +117,8 @@ async function realPairs(folder: string, { reporter }: Workspace): Promise<Findi
       paper: "0.73; linear 0.66",
     },
     { name: "the same, weighted", ours: weighted(0), baseline: weighted(1) },
+    { name: "with learned noise: share correct", ours: plain(2), baseline: plain(1) },
+    { name: "the same, weighted", ours: weighted(2), baseline: weighted(1) },
   ];
 }
 

@@ -4,8 +4,8 @@ import { arrayDataset, Key, logLikelihood, type NdArray, ndarray, sample } from 
 import { columnNames, normalize, standardization } from "../../src/data/spec";
 import { range, sliceRows } from "../../src/math/ndarray";
 import type { Stream } from "../../src/math/random";
-import { normalCdf } from "../../src/math/special";
-import { mean } from "../../src/math/statistics";
+import { LOG_SQRT_2PI, normalCdf } from "../../src/math/special";
+import { mean, sum } from "../../src/math/statistics";
 import { columnsOf, tailArea, tailSection, tailValueAtRisk } from "../../src/metrics/tails";
 import type { FlowPrior } from "../../src/priors/flows/flow";
 import { Comparison } from "../comparison";
@@ -35,41 +35,58 @@ function correlationFactor(stream: Stream): Matrix {
   return factor.isPositiveDefinite() ? factor.lowerTriangularMatrix : correlationFactor(stream);
 }
 
-/** The quantile function of an even mixture of normal or t₂ components, by bisection. */
-function mixtureQuantile(
+type Curve = (x: number) => number;
+
+const STANDARD: Record<"light" | "heavy", Record<"cdf" | "density", Curve>> = {
+  light: { cdf: normalCdf, density: (z) => Math.exp((-z * z) / 2 - LOG_SQRT_2PI) },
+  heavy: { cdf: (z) => 0.5 + z / (2 * Math.sqrt(2 + z * z)), density: (z) => (2 + z * z) ** -1.5 },
+};
+
+/** An even mixture of normal or t₂ components. Its quantiles are found by bisection. */
+function marginal(
   components: number,
   heavy: boolean,
   stream: Stream,
-): (u: number) => number {
+): Record<"quantile" | "density", Curve> {
   const parts = range(0, components).map(() => ({
     at: 8 * stream.uniform() - 4,
     scale: 1 + stream.uniform(),
   }));
-  const standard = heavy ? (z: number): number => 0.5 + z / (2 * Math.sqrt(2 + z * z)) : normalCdf;
-  const cdf = (x: number): number =>
-    parts.reduce((total, { at, scale }) => total + standard((x - at) / scale), 0) / components;
-  return (u) => {
-    let x = 0;
-    for (let step = 2 ** 14; step > 1e-5; step /= 2) x += cdf(x) < u ? step : -step;
-    return x;
+  const standard = STANDARD[heavy ? "heavy" : "light"];
+  const cdf: Curve = (x) =>
+    parts.reduce((total, { at, scale }) => total + standard.cdf((x - at) / scale), 0) / components;
+  return {
+    density: (x) => mean(parts.map(({ at, scale }) => standard.density((x - at) / scale) / scale)),
+    quantile(u) {
+      let x = 0;
+      for (let step = 2 ** 14; step > 1e-5; step /= 2) x += cdf(x) < u ? step : -step;
+      return x;
+    },
   };
 }
 
-/** Appendix C.2, standardised over all its rows. */
-function copulaRows(count: number): NdArray {
+/**
+ * Appendix C.2, standardised over all its rows, and each row's true log-density. With the scores
+ * g = L e of white noise e, the copula's part of it is Σ (g² − e²)/2 − ln det L.
+ */
+function copulaRows(count: number): { rows: NdArray; logDensities: number[] } {
   const stream = key.child("distribution").stream();
   const factor = correlationFactor(stream);
-  const quantiles = COMPONENTS.map((components, j) =>
-    mixtureQuantile(components, HEAVY[j], stream),
-  );
-  const scores = Matrix.from1DArray(count, 8, key.child("rows").normal([count, 8]).data).mmul(
-    factor.transpose(),
-  );
-  const rows = ndarray(
-    Float64Array.from(scores.to1DArray(), (g, i) => quantiles[i % 8](normalCdf(g))),
+  const marginals = COMPONENTS.map((components, j) => marginal(components, HEAVY[j], stream));
+  const white = key.child("rows").normal([count, 8]).data;
+  const scores = Matrix.from1DArray(count, 8, white).mmul(factor.transpose()).to1DArray();
+  const raw = ndarray(
+    Float64Array.from(scores, (g, i) => marginals[i % 8].quantile(normalCdf(g))),
     [count, 8],
   );
-  return normalize(rows, standardization(rows));
+  const units = standardization(raw);
+  const term = (i: number, j: number): number =>
+    (scores[i] ** 2 - white[i] ** 2) / 2 +
+    Math.log((marginals[j].density(raw.data[i]) * units.scale[j]) / factor.get(j, j));
+  return {
+    rows: normalize(raw, units),
+    logDensities: range(0, count).map((row) => sum(range(0, 8).map((j) => term(8 * row + j, j)))),
+  };
 }
 
 /** The mean of a figure over the chosen columns, and over blocks of data and samples. */
@@ -96,12 +113,17 @@ export const experiment: Experiment = {
   paper: 'Laszkiewicz, Lederer and Fischer (2022), "Marginal Tail-Adaptive Normalizing Flows"',
   async run(workspace) {
     using runs = new Comparison(workspace);
-    const rows = copulaRows(FITTED + BLOCKS * BLOCK);
+    const { rows, logDensities } = copulaRows(FITTED + BLOCKS * BLOCK);
     const [dataset, test] = [
       arrayDataset({ values: sliceRows(rows, 0, FITTED) }),
       sliceRows(rows, FITTED),
     ];
-    const findings: Finding[] = [];
+    const findings: Finding[] = [
+      {
+        name: "the true density: negative log-likelihood",
+        ours: -mean(logDensities.slice(FITTED)),
+      },
+    ];
     const scores: Record<string, typeof PAPER.mtaf> = {};
     for (const [base, paper] of Object.entries(PAPER)) {
       const model = { base, bins: 3, width: 30, bound: 2 };
