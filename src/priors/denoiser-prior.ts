@@ -9,8 +9,6 @@ export interface DenoiserPrior<D extends Denoiser = Denoiser> extends PriorWith<
   denoiser: D;
 }
 
-const GENERATOR_STEPS = 6;
-
 /** All that follows from a Gaussian denoiser. */
 export function denoiserPrior<D extends Denoiser>(denoiser: D, spec: DataSpec): DenoiserPrior<D> {
   return {
@@ -18,6 +16,6 @@ export function denoiserPrior<D extends Denoiser>(denoiser: D, spec: DataSpec): 
     denoiser,
     sample: async (request) => sampleDenoiser(denoiser, request),
     logProb: (x, key, condition) => denoiserLogProb(denoiser, x, { key, condition }),
-    generator: ddimGenerator(denoiser, GENERATOR_STEPS),
+    generator: ddimGenerator(denoiser),
   };
 }

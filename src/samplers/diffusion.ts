@@ -2,7 +2,7 @@
 import * as tf from "@tensorflow/tfjs-core";
 import { z } from "zod";
 import { positiveInteger, probability, settingsOf, validate, withDefaults } from "../config";
-import { combine, forEachExample } from "../engine";
+import { combine, forEachExample, mapLeaves } from "../engine";
 import { UserError } from "../errors";
 import { formatShape, map, type NdArray, sameShape } from "../math/ndarray";
 import type { Denoiser, Generator, SampleRequest } from "../priors/prior";
@@ -34,18 +34,26 @@ export interface SamplingStyle {
   levels?(steps: number): number[];
   /** The level at which ddim ends, if not at zero. */
   finalSigma?: number;
+  /** The share of the whole diffusion that the schedule covers. The default steps shrink with it. */
+  horizon?: number;
 }
 
-/** Classifier-free guidance: D = D∅ + w (D꜀ − D∅). Ho and Salimans (2022). */
+/** Classifier-free guidance, F∅ + w (F꜀ − F∅), of any estimate F. Ho and Salimans (2022). */
+export function withGuidance<Told>(
+  weight: tf.Tensor | number,
+  estimate: (told: Told) => tf.Tensor,
+  told: Told,
+): tf.Tensor {
+  if (weight === 1 || !told) return estimate(told);
+  const untold = mapLeaves(told, (leaf) => tf.zerosLike(leaf as tf.Tensor)) as Told;
+  return combine([weight, estimate(told)], [tf.sub(1, weight), estimate(untold)]);
+}
+
 export function guided(denoiser: Denoiser, weight: number): Denoiser {
   return {
     ...denoiser,
-    denoise(x, sigma, condition) {
-      const conditional = denoiser.denoise(x, sigma, condition);
-      if (weight === 1 || !condition) return conditional;
-      const unconditional = denoiser.denoise(x, sigma, tf.zerosLike(condition));
-      return combine([weight, conditional], [1 - weight, unconditional]);
-    },
+    denoise: (x, sigma, condition) =>
+      withGuidance(weight, (told) => denoiser.denoise(x, sigma, told), condition),
   };
 }
 
@@ -98,26 +106,39 @@ function stepOf(
   }[sampler];
 }
 
+/** The steps that a sampler needs for the whole diffusion. Data with bounds are images. */
+export function enoughSteps(
+  { sampler, variance }: Pick<Options, "sampler" | "variance">,
+  { bounds }: Pick<Denoiser, "bounds">,
+): number {
+  if (sampler === "heun" || sampler === "dpm-solver") return 40;
+  // The large variance leaves images noisy unless the steps are as small as in training.
+  if (sampler === "ddpm" && variance === "large") return 1000;
+  // First-order steps lose variance in proportion to their size, which shows in a table's marginals.
+  return bounds && sampler !== "euler-maruyama" ? 64 : 500;
+}
+
+const FEWEST_STEPS = 10;
+
 /**
  * DDIM's kin take steps of any size, so they visit the prior's own levels. The others need σ to
  * change gradually, so they get Karras et al.'s spacing over the same range.
  */
-function levelsFor(
-  { sampler, steps, variance }: Options,
-  { schedule, bounds }: Denoiser,
-  style: SamplingStyle,
-): number[] {
-  const gradual = karrasSchedule(schedule.sigmaMin, schedule.sigmaMax);
-  if (sampler === "heun" || sampler === "dpm-solver") return gradual.levels(steps ?? 40);
-  if (sampler === "euler-maruyama") return gradual.levels(steps ?? 500);
-  // First-order steps lose variance in proportion to their size, which shows in a table's marginals.
-  // The large variance leaves images noisy unless the steps are as small as in training.
-  const enough = sampler === "ddpm" && variance === "large" ? 1000 : bounds ? 64 : 500;
-  return style.levels?.(steps ?? enough) ?? schedule.levels(steps ?? enough);
+function levelsFor(options: Options, denoiser: Denoiser, style: SamplingStyle): number[] {
+  const { schedule } = denoiser;
+  const share = (style.horizon ?? 1) * enoughSteps(options, denoiser);
+  const { sampler, steps = Math.max(FEWEST_STEPS, Math.ceil(share)) } = options;
+  if (sampler === "heun" || sampler === "dpm-solver" || sampler === "euler-maruyama") {
+    return karrasSchedule(schedule.sigmaMin, schedule.sigmaMax).levels(steps);
+  }
+  return style.levels?.(steps) ?? schedule.levels(steps);
 }
 
 /** Checks a start that the user gave against the shape that the sampler needs. */
-export function checkStart({ start, count }: SampleRequest, shape: readonly number[]): void {
+export function checkStart(
+  { start, count }: Pick<SampleRequest, "start" | "count">,
+  shape: readonly number[],
+): void {
   if (!start || sameShape(start.shape, [count, ...shape])) return;
   const [given, needed] = [start.shape.slice(1), shape].map((s) => formatShape(["count", ...s]));
   throw new UserError(`The noise has the shape ${given}, but this prior starts from ${needed}.`);
@@ -156,7 +177,7 @@ export function sampleDenoiser(
 }
 
 /** Deterministic DDIM, unrolled: a differentiable map from noise to data. */
-export function ddimGenerator(denoiser: Denoiser, steps: number): Generator {
+export function ddimGenerator(denoiser: Denoiser, steps = 6): Generator {
   // The lowest level would change next to nothing, so the steps go to the levels above it.
   return ddimThrough(denoiser, denoiser.schedule.levels(steps + 1).slice(0, -1));
 }

@@ -108,7 +108,7 @@ export function topState(
 ): NdArray {
   const { tailIndex, shape, schedule } = process;
   const { count, key, start } = request;
-  checkStart({ ...request, options: {} }, shape);
+  checkStart(request, shape);
   if (start) return map(start, (value) => value / schedule.signalScale(sigma));
   const scale = (1 + sigma ** tailIndex) ** (1 / tailIndex);
   return map(process.drawNoise(key.child("start"), [count, ...shape]), (value) => value * scale);

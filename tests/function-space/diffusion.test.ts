@@ -143,6 +143,21 @@ describe("with the exact network of Gaussian fields", () => {
     expect(mean(ratios)).toBeNear(0.98, 0.025);
   });
 
+  test("the default steps keep a field's variance", async () => {
+    const noise = key.normal([8, SIDE, SIDE]);
+    const drawn = await sample(priorOf(exact("noise")), {
+      count: 8,
+      noise,
+      options: { sampler: "ddim" },
+    });
+    // The ODE scales each cosine of the start to its deviation. Too few steps fall short.
+    const cosines = await once((x) => toCosines(x, [3, 3]), noise);
+    const expected = map(cosines, (z, i) => z * Math.sqrt(variances.data[i % 9]));
+    expect(
+      meanSquare(await once((x) => toCosines(x, [3, 3]), drawn)) / meanSquare(expected),
+    ).toBeNear(1, 0.015);
+  });
+
   test("only the clean head is a denoiser, and it is the exact one at twice the size", async () => {
     expect(priorOf(exact("noise")).denoiser).toBeUndefined();
     const { denoiser } = atResolution(priorOf(exact("clean")), 16);

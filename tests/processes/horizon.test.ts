@@ -178,6 +178,13 @@ describe("the paper's toy at T = 0.2, with the exact score", () => {
   );
 });
 
+test("a sampler's default steps shrink in proportion to the horizon", async () => {
+  const prior = horizonPrior(buildHorizon(normal(0, vp), { horizon: 0.5 }, undefined, 1e-3), {});
+  const onProgress = jest.fn();
+  await prior.sample({ count: 1, key, options: { sampler: "heun" }, onProgress });
+  expect(onProgress).toHaveBeenCalledTimes(20);
+});
+
 test("the sticks' expected weights sum to 1, and favour the first", () => {
   const { logMean, meanLog } = stickWeights([8, 0, 0], 1);
   expect(logMean.map(Math.exp)).toBeNear([0.9, 0.05, 0.05], 1e-12);

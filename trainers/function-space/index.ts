@@ -13,6 +13,7 @@ export const trainer = defineTrainer({
   model: schema,
   data: embeddedData,
   conditional: true,
+  preview: { steps: 64 }, // Large fields would otherwise take 500.
   complete: (model, { spec }) => completeModel(model, spec),
   settings: () => ({ steps: 3000, batchSize: 32, learningRate: 5e-3 }),
   build,

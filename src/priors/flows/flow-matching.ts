@@ -13,7 +13,13 @@ import { full, type NdArray, range, reshape, sizeOf } from "../../math/ndarray";
 import { flowLogDensity, integrate, ODE_METHODS, type Velocity } from "../../math/ode";
 import type { Key } from "../../math/random";
 import type { Weights } from "../../nn/weights";
-import { checkStart, sampleDenoiser, SAMPLERS } from "../../samplers/diffusion";
+import {
+  checkStart,
+  diffusionSampleOptions,
+  sampleDenoiser,
+  SAMPLERS,
+  withGuidance,
+} from "../../samplers/diffusion";
 import type { Denoiser, Generator, Prior, SampleRequest } from "../prior";
 import { continuousSchedule } from "../schedules";
 import type { Base } from "./bases";
@@ -144,7 +150,7 @@ export function velocityDenoiser(
 const odeOptions = z.strictObject({
   steps: positiveInteger.default(32).describe("Steps of the ODE."),
   tolerance: positiveNumber.default(1e-4).describe("The error that adaptive allows in a step."),
-  guidance: z.number().default(1).describe("Classifier-free guidance; 1 is the plain conditional."),
+  guidance: diffusionSampleOptions.shape.guidance,
 });
 
 export interface VelocityModel {
@@ -159,10 +165,7 @@ export function velocityPrior(model: VelocityModel, spec: DataSpec, weights: Wei
   const slope = weights.own(
     compile((x: tf.Tensor, time: tf.Tensor, condition?: tf.Tensor, guidance?: tf.Tensor) => {
       const at = (given?: tf.Tensor): tf.Tensor => velocity(x, forEachExample(time, x), given);
-      if (!condition || !guidance) return [at(condition)];
-      return [
-        combine([guidance, at(condition)], [tf.sub(1, guidance), at(tf.zerosLike(condition))]),
-      ];
+      return [withGuidance(guidance ?? 1, at, condition)];
     }),
   );
   const sampler = z

@@ -2,12 +2,18 @@
 import * as tf from "@tensorflow/tfjs-core";
 import { settingsOf, validate } from "../../config";
 import { boundsOf, conditionSize, type DataSpec } from "../../data/spec";
-import { combine, compile, mapLeaves } from "../../engine";
+import { compile } from "../../engine";
 import type { NdArray } from "../../math/ndarray";
 import type { Told } from "../../nn/operator/network";
 import { allPixels, type Points } from "../../nn/operator/points";
 import type { Parameter } from "../../nn/weights";
-import { checkStart, clipToBounds, sampleDenoiser } from "../../samplers/diffusion";
+import {
+  checkStart,
+  clipToBounds,
+  enoughSteps,
+  sampleDenoiser,
+  withGuidance,
+} from "../../samplers/diffusion";
 import { reverseDiffusion } from "../../samplers/reverse";
 import type { NetworkDenoiser } from "../diffusion";
 import type { Denoiser, Prior, PriorWith, SampleRequest } from "../prior";
@@ -40,8 +46,6 @@ export interface FunctionPrior extends PriorWith<"sample"> {
 export function isFunctionPrior(prior: Prior): prior is FunctionPrior {
   return "functions" in prior;
 }
-
-const DEFAULT_STEPS = 64;
 
 /** The codes of whole images of any size. */
 export function encodeImages({ codes, geometry }: FunctionModel, x: tf.Tensor): tf.Tensor {
@@ -83,17 +87,13 @@ export async function sampleFunctions(
   const options = validate(mollifiedSampleOptions, settingsOf(request.options, "sampling"));
   checkStart(request, spec.shape);
   const { count, key, condition, start, onProgress } = request;
-  const { guidance, steps = options.variance === "large" ? 1000 : DEFAULT_STEPS } = options;
-  const levels = model.diffusion.schedule.levels(steps);
+  const range = { bounds: boundsOf(spec) };
+  const levels = model.diffusion.schedule.levels(options.steps ?? enoughSteps(options, range));
   const code = given ?? (model.codes && (await drawCodes(model.codes, request)));
   const last = await reverseDiffusion<Told>({
     denoise(u, sigma, told) {
-      let clean = estimate(model, u, sigma, told);
-      if (guidance !== 1) {
-        const untold = mapLeaves(told, (leaf) => tf.zerosLike(leaf as tf.Tensor)) as Told;
-        clean = combine([guidance, clean], [1 - guidance, estimate(model, u, sigma, untold)]);
-      }
-      return options.clip ? clipToBounds({ bounds: boundsOf(spec) }, clean) : clean;
+      const clean = withGuidance(options.guidance, (own) => estimate(model, u, sigma, own), told);
+      return options.clip ? clipToBounds(range, clean) : clean;
     },
     step: mollifiedStep(model, options),
     inputs: { condition, code },

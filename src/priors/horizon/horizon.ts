@@ -6,12 +6,13 @@
  */
 import * as tf from "@tensorflow/tfjs-core";
 import type { DataSpec } from "../../data/spec";
-import { compile, meanEach, scaleEach } from "../../engine";
+import { compile, forEachExample, meanEach, scaleEach } from "../../engine";
 import { integrate } from "../../math/ode";
 import { map, type NdArray } from "../../math/ndarray";
 import type { Key } from "../../math/random";
 import { sampleDenoiser } from "../../samplers/diffusion";
 import { denoiserPrior, type DenoiserPrior } from "../denoiser-prior";
+import type { DenoisingInputs } from "../diffusion";
 import { denoiserLogProb } from "../likelihood";
 import type { Denoiser, SampleRequest } from "../prior";
 import { continuousSchedule } from "../schedules";
@@ -56,7 +57,7 @@ function joinedDenoiser(horizon: Horizon, mixture: Mixture): Denoiser {
 }
 
 async function sampleShort(horizon: Horizon, request: SampleRequest): Promise<NdArray> {
-  const { count, key, options } = request;
+  const { count, key } = request;
   const denoiser = shortDenoiser(horizon);
   const { sigmaMax, signalScale } = denoiser.schedule;
   using draw = compile((noise: tf.Tensor, uniform: tf.Tensor) =>
@@ -64,10 +65,7 @@ async function sampleShort(horizon: Horizon, request: SampleRequest): Promise<Nd
   );
   const noise = key.child("start").normal([count, ...denoiser.shape]);
   const start = request.start ?? (await draw(noise, key.child("component").uniform([count])));
-  // The steps keep the size that they have in the whole diffusion.
-  const whole = denoiser.bounds && options.sampler !== "euler-maruyama" ? 64 : 500;
-  const steps = Math.max(10, Math.ceil(whole * horizon.time()));
-  return await sampleDenoiser(denoiser, { ...request, start }, { defaults: { steps } });
+  return await sampleDenoiser(denoiser, { ...request, start }, { horizon: horizon.time() });
 }
 
 export function horizonPrior(horizon: Horizon, spec: DataSpec): DenoiserPrior {
@@ -103,7 +101,7 @@ export async function toHorizon(
   const noisy = map(x, (value, i) => value + noise[i]);
   if (way === "concurrent") return noisy;
   using slope = compile((at: tf.Tensor, sigma: tf.Tensor) => [
-    tf.sub(at, horizon.network.denoise(at, tf.broadcastTo(sigma, [at.shape[0]]))),
+    tf.sub(at, horizon.network.denoise(at, forEachExample(sigma, at))),
   ]);
   const span = { from: Math.log(low), to: Math.log(high), steps: 4, tolerance: 1e-3 };
   const [end] = await integrate(([at], time) => slope(at, Math.exp(time)), [noisy], span);
@@ -117,12 +115,7 @@ export async function toHorizon(
  */
 export function elboSlope(
   { network, plainVariance }: Pick<Horizon, "network" | "plainVariance">,
-  {
-    x,
-    noise,
-    sigma,
-    condition,
-  }: Record<"x" | "noise" | "sigma", tf.Tensor> & { condition?: tf.Tensor },
+  { x, noise, sigma, condition }: DenoisingInputs,
 ): tf.Tensor {
   const [noisy, variance] = [tf.add(x, scaleEach(sigma, noise)), tf.square(sigma)];
   const plain = scaleEach(tf.div(plainVariance, tf.add(variance, plainVariance)), noisy);

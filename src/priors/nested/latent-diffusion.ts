@@ -10,8 +10,6 @@ import { type Nesting, truncate } from "./nesting";
 import { autoencoderAt, latentPrior, type LatentPrior, prefixOrWhole, sampleAtKey } from "./priors";
 import type { Denoiser } from "../prior";
 
-const GENERATOR_STEPS = 6;
-
 /** Tₖ D(Tₖ z, σ). The output is masked too, as the network can only guess at dropped coordinates. */
 export function truncatedDenoiser(denoiser: Denoiser, k: tf.Tensor | number): Denoiser {
   const keep = (code: tf.Tensor): tf.Tensor =>
@@ -48,7 +46,7 @@ export function latentDiffusionPrior(
     shape: autoencoder.shape,
     at(k) {
       const [maps, denoiser] = [autoencoderAt(autoencoder, k), truncatedDenoiser(codeDenoiser, k)];
-      const { generate } = ddimGenerator(denoiser, GENERATOR_STEPS);
+      const { generate } = ddimGenerator(denoiser);
       return { ...maps, denoiser, generate: (noise) => maps.generate(generate(noise)) };
     },
   };
