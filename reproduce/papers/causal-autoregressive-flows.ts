@@ -16,10 +16,9 @@ import {
 } from "../../index";
 import { denormalize, normalize, standardization } from "../../src/data/spec";
 import { readText } from "../../src/formats/text";
-import { range } from "../../src/math/ndarray";
+import { columnsOf, range } from "../../src/math/ndarray";
 import type { Stream } from "../../src/math/random";
 import { mean, quantile, sum } from "../../src/math/statistics";
-import { columnsOf } from "../../src/metrics/tails";
 import type { FlowPrior } from "../../src/priors/flows/flow";
 import { type DiscoveryOptions } from "../../trainers/flows/causal-flow/discovery";
 import { correlation } from "../../trainers/flows/causal-flow/linear";

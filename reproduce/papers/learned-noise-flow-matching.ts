@@ -4,9 +4,8 @@ import { Key, type NdArray, readFirst } from "../../index";
 import { denormalize } from "../../src/data/spec";
 import type { Chart } from "../../src/formats/chart";
 import { transportCost } from "../../src/math/assignment";
-import { full, range, sliceRows } from "../../src/math/ndarray";
+import { columnsOf, full, range, sliceRows } from "../../src/math/ndarray";
 import { clamp, mean, quantile, sum } from "../../src/math/statistics";
-import { columnsOf } from "../../src/metrics/tails";
 import type { FlowMatchingPrior } from "../../trainers/flows/flow-matching/model";
 import { Comparison } from "../comparison";
 import { atLeast, atMost, type Experiment, type Finding } from "../experiment";
@@ -32,8 +31,8 @@ async function fit(
 }
 
 /** Draws of the prior's noise, in the data's units. */
-async function noiseOf({ process, spec }: FlowMatchingPrior, count: number): Promise<NdArray> {
-  return denormalize((await process.draw(full([count], 1), key.child("noise"))).noise, spec);
+async function noiseOf({ pathProcess, spec }: FlowMatchingPrior, count: number): Promise<NdArray> {
+  return denormalize((await pathProcess.draw(full([count], 1), key.child("noise"))).noise, spec);
 }
 
 function scatter(title: string, points: NdArray, [width, height]: number[]): Chart {

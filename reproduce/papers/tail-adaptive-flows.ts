@@ -2,11 +2,11 @@
 import { CholeskyDecomposition, Matrix } from "ml-matrix";
 import { arrayDataset, Key, logLikelihood, type NdArray, ndarray, sample } from "../../index";
 import { columnNames, normalize, standardization } from "../../src/data/spec";
-import { range, sliceRows } from "../../src/math/ndarray";
+import { columnsOf, range, sliceRows } from "../../src/math/ndarray";
 import type { Stream } from "../../src/math/random";
 import { LOG_SQRT_2PI, normalCdf } from "../../src/math/special";
 import { mean, sum } from "../../src/math/statistics";
-import { columnsOf, tailArea, tailSection, tailValueAtRisk } from "../../src/metrics/tails";
+import { tailArea, tailSection, tailValueAtRisk } from "../../src/metrics/tails";
 import type { FlowPrior } from "../../src/priors/flows/flow";
 import { Comparison } from "../comparison";
 import { atLeast, atMost, type Experiment, type Finding } from "../experiment";

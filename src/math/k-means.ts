@@ -1,6 +1,7 @@
 /** Lloyd's k-means, seeded as in Arthur and Vassilvitskii (2007), "k-means++". */
 import { type NdArray, ndarray, range, takeRows } from "./ndarray";
 import type { Key } from "./random";
+import { squaredDistance } from "./statistics";
 
 export interface Clusters {
   /** [k, size] */
@@ -12,14 +13,11 @@ export interface Clusters {
 /** Clusters the rows of [count, size]. With fewer than k distinct rows, some clusters stay empty. */
 export function kMeans(points: NdArray, k: number, key: Key, iterations = 10): Clusters {
   const [count, size] = points.shape;
-  const centers = new Float64Array(k * size);
+  const centers = ndarray(new Float64Array(k * size), [k, size]);
   const [labels, distances] = [new Int32Array(count), new Float64Array(count).fill(Infinity)];
   const offer = (cluster: number): void => {
     for (let i = 0; i < count; i++) {
-      let distance = 0;
-      for (let j = 0; j < size; j++) {
-        distance += (points.data[i * size + j] - centers[cluster * size + j]) ** 2;
-      }
+      const distance = squaredDistance(points, i, centers, cluster, size);
       if (distance >= distances[i]) continue;
       distances[i] = distance;
       labels[i] = cluster;
@@ -29,7 +27,7 @@ export function kMeans(points: NdArray, k: number, key: Key, iterations = 10): C
   const stream = key.stream();
   for (const cluster of range(0, k)) {
     const chosen = cluster === 0 ? stream.integer(count) : stream.categorical(distances);
-    centers.set(takeRows(points, [chosen]).data, cluster * size);
+    centers.data.set(takeRows(points, [chosen]).data, cluster * size);
     offer(cluster);
   }
   for (let round = 0; round < iterations; round++) {
@@ -38,11 +36,11 @@ export function kMeans(points: NdArray, k: number, key: Key, iterations = 10): C
       const share = 1 / ++members[cluster];
       for (let j = 0; j < size; j++) {
         const at = cluster * size + j;
-        centers[at] += share * (points.data[i * size + j] - centers[at]);
+        centers.data[at] += share * (points.data[i * size + j] - centers.data[at]);
       }
     });
     distances.fill(Infinity);
     range(0, k).forEach(offer);
   }
-  return { centers: ndarray(centers, [k, size]), labels };
+  return { centers, labels };
 }

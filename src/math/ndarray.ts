@@ -20,6 +20,11 @@ export function sameShape(a: readonly number[], b: readonly number[]): boolean {
   return a.length === b.length && a.every((length, axis) => length === b[axis]);
 }
 
+/** Whether examples of this shape are [H, W] or [H, W, C], with no side below `least`. */
+export function isGrid(shape: readonly number[], least = 1): boolean {
+  return (shape.length === 2 || shape.length === 3) && Math.min(shape[0], shape[1]) >= least;
+}
+
 /** A shape as messages show it: [28, 28, 1]. */
 export function formatShape(shape: readonly (number | string)[]): string {
   return `[${shape.join(", ")}]`;
@@ -101,6 +106,11 @@ export function takeRows(array: NdArray, indices: ArrayLike<number>): NdArray {
 export function columnOf({ shape, data }: NdArray, index: number): number[] {
   const width = sizeOf(shape.slice(1));
   return range(0, shape[0]).map((row) => data[row * width + index]);
+}
+
+/** Each column of [rows, D]. */
+export function columnsOf(rows: NdArray): Float64Array[] {
+  return range(0, rows.shape[1]).map((j) => Float64Array.from(columnOf(rows, j)));
 }
 
 export function concatRows(parts: readonly NdArray[]): NdArray {

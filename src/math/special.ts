@@ -1,6 +1,4 @@
 /** Special functions and distribution functions, in float64. */
-import betainc from "@stdlib/math-base-special-betainc";
-import betaincinv from "@stdlib/math-base-special-betaincinv";
 import digamma from "@stdlib/math-base-special-digamma";
 import erfc from "@stdlib/math-base-special-erfc";
 import erfcinv from "@stdlib/math-base-special-erfcinv";
@@ -15,6 +13,10 @@ export const LOG_TWO_PI = Math.log(2 * Math.PI);
 /** ln √(2π), the constant of the standard normal log-density. */
 export const LOG_SQRT_2PI = LOG_TWO_PI / 2;
 
+export function logistic(x: number): number {
+  return 1 / (1 + Math.exp(-x));
+}
+
 export function normalCdf(x: number): number {
   return erfc(-x / Math.SQRT2) / 2;
 }
@@ -26,16 +28,6 @@ export function normalQuantile(level: number): number {
 /** The CDF of a gamma variable of unit scale. */
 export function gammaCdf(x: number, shape: number): number {
   return x <= 0 ? 0 : gammainc(x, shape);
-}
-
-export function studentCdf(x: number, degrees: number): number {
-  const tail = betainc(degrees / (degrees + x * x), degrees / 2, 0.5) / 2;
-  return x < 0 ? tail : 1 - tail;
-}
-
-export function studentQuantile(level: number, degrees: number): number {
-  const share = betaincinv(2 * Math.min(level, 1 - level), degrees / 2, 0.5);
-  return Math.sign(level - 0.5) * Math.sqrt(degrees * (1 / share - 1));
 }
 
 /** x·I₀(x)/I₁(x) for the modified Bessel functions, by its continued fraction. It is 2 at zero. */

@@ -45,6 +45,13 @@ export function columnMoments(
   return { mean: center, deviation: squares.map((s) => Math.sqrt((s * width) / data.length)) };
 }
 
+/** |xᵢ|² of each row. */
+export function squaredNorms({ shape: [count], data }: NdArray): Float64Array {
+  const [norms, width] = [new Float64Array(count), data.length / count];
+  for (let i = 0; i < data.length; i++) norms[Math.floor(i / width)] += data[i] ** 2;
+  return norms;
+}
+
 /** |aᵢ − bⱼ|², between row i of `a` and row j of `b`. */
 export function squaredDistance(
   a: NdArray,

@@ -1,6 +1,7 @@
 /** Daubechies' wavelet with four vanishing moments, with symmetric extension at the ends. */
 import { Matrix } from "ml-matrix";
-import { type NdArray, ndarray } from "./ndarray";
+import { fromMatrix } from "./matrix";
+import type { NdArray } from "./ndarray";
 
 const LOW_PASS = [
   0.2303778133, 0.7148465706, 0.6308807679, -0.0279837694, -0.1870348117, 0.0308413818,
@@ -27,11 +28,10 @@ function upsampling(filter: number[], length: number): Matrix {
 
 /** The levels, from the finest to the coarsest. */
 export function waveletLevels(length: number, depth: number): WaveletLevel[] {
-  const toArray = (m: Matrix): NdArray => ndarray(m.to1DArray(), [m.rows, m.columns]);
   let smooth = Matrix.eye(length);
   return Array.from({ length: depth }, () => {
     const detail = smooth.mmul(upsampling(HIGH_PASS, smooth.columns));
     smooth = smooth.mmul(upsampling(LOW_PASS, smooth.columns));
-    return { smooth: toArray(smooth), detail: toArray(detail) };
+    return { smooth: fromMatrix(smooth), detail: fromMatrix(detail) };
   });
 }

@@ -1,15 +1,10 @@
 /** How well samples match the tails of data. */
 import type { Chart } from "../formats/chart";
-import { columnOf, type NdArray, range, sliceRows } from "../math/ndarray";
+import { columnsOf, type NdArray, range, sliceRows } from "../math/ndarray";
 import type { Key } from "../math/random";
 import { mean, quantile, sum } from "../math/statistics";
 import { classifyTail } from "../math/tail-index";
 import type { ReportSection } from "./section";
-
-/** Each column of [rows, D]. */
-export function columnsOf(rows: NdArray): Float64Array[] {
-  return range(0, rows.shape[1]).map((j) => Float64Array.from(columnOf(rows, j)));
-}
 
 function descending(values: ArrayLike<number>): Float64Array {
   return Float64Array.from(values).sort().reverse();

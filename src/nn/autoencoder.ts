@@ -8,7 +8,7 @@ import { positiveInteger, withDefaults } from "../config";
 import { boundsOf, type DataSpec } from "../data/spec";
 import { stopGradient } from "../engine";
 import { UserError } from "../errors";
-import { formatShape, sizeOf } from "../math/ndarray";
+import { formatShape, isGrid, sizeOf } from "../math/ndarray";
 import { clamp } from "../math/statistics";
 import type { Latent } from "../priors/prior";
 import { convolutionalNetworks, denseNetworks, halved } from "./autoencoder-networks";
@@ -47,7 +47,7 @@ export function completeAutoencoder(
   shape: readonly number[],
   { kl, latentSize }: AutoencoderDefaults = { kl: 1e-3 },
 ): AutoencoderOptions {
-  const planar = (shape.length === 2 || shape.length === 3) && Math.min(shape[0], shape[1]) >= 4;
+  const planar = isGrid(shape, 4);
   const kind = options.kind ?? (planar && !options.hidden ? "convolutional" : "dense");
   const foreign = kind === "dense" ? (["widths", "channels"] as const) : (["hidden"] as const);
   const stray = foreign.find((key) => options[key]);

@@ -16,7 +16,6 @@ import type { Denoiser, NoiseSchedule } from "./prior";
 import {
   continuousSchedule,
   discreteSchedule,
-  geometricSchedule,
   karrasSchedule,
   preservingVariance,
 } from "./schedules";
@@ -109,15 +108,23 @@ export function logarithmicTime(
   return tf.mul(tf.log(tf.div(sigma, sigmaMin)), 1000 / Math.log(sigmaMax / sigmaMin));
 }
 
-/** The variance-exploding SDE of Song et al. (2021), with ln σ uniform. */
-export function veDiffusion(sigmaMin: number, sigmaMax: number, prediction: Prediction): Diffusion {
-  const schedule = geometricSchedule(sigmaMin, sigmaMax);
+/** A diffusion whose level `at(u)` rises from u = 0 to 1, with u uniform in training and sampling. */
+export function continuousDiffusion(
+  at: (u: number) => number,
+  prediction: Prediction,
+  signalScale?: NoiseSchedule["signalScale"],
+): Diffusion {
+  const schedule = continuousSchedule(at, signalScale);
   return {
     schedule,
     precondition: (sigma) => predicting(prediction, sigma, logarithmicTime(sigma, schedule)),
-    trainingLevels: (key, count) =>
-      map(key.stratified(count), (u) => sigmaMin * (sigmaMax / sigmaMin) ** u),
+    trainingLevels: (key, count) => map(key.stratified(count), at),
   };
+}
+
+/** The variance-exploding SDE of Song et al. (2021), with ln σ uniform. */
+export function veDiffusion(sigmaMin: number, sigmaMax: number, prediction: Prediction): Diffusion {
+  return continuousDiffusion((u) => sigmaMin * (sigmaMax / sigmaMin) ** u, prediction);
 }
 
 /** EDM, for data of deviation d. Training draws ln(σ/2d) from N(−1.2, 1.2²), the paper's at d = ½. */

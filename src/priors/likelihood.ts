@@ -8,8 +8,13 @@
  */
 import * as tf from "@tensorflow/tfjs-core";
 import { scaleEach } from "../engine";
+import {
+  type FlowDensityOptions,
+  flowLogDensity,
+  normalLogProb,
+  type Velocity,
+} from "../math/flow-density";
 import { map, type NdArray, sizeOf } from "../math/ndarray";
-import { type FlowDensityOptions, flowLogDensity, normalLogProb, type Velocity } from "../math/ode";
 import type { Denoiser } from "./prior";
 
 export interface DenoiserDensityOptions extends Omit<

@@ -5,6 +5,7 @@
 import * as tf from "@tensorflow/tfjs-core";
 import { Matrix, SingularValueDecomposition } from "ml-matrix";
 import { type Fetched, flatten, mapLeaves, toTensor } from "../engine";
+import { fromMatrix, toMatrix } from "../math/matrix";
 import { full, type NdArray, ndarray, zeros } from "../math/ndarray";
 import type { Key } from "../math/random";
 import { sum } from "../math/statistics";
@@ -29,19 +30,17 @@ export type GaussianStatistics<T = NdArray> = Record<"count" | "first" | "energy
 
 const SMALLEST_VARIANCE = 1e-6;
 
-function matrixOf({ shape, data }: NdArray): Matrix {
-  return Matrix.from1DArray(shape[0], shape[1], Array.from(data));
-}
-
 function principalAxes(matrix: Matrix): { axes: NdArray; lengths: number[] } {
   const svd = new SingularValueDecomposition(matrix, { computeRightSingularVectors: false });
-  const axes = ndarray(svd.leftSingularVectors.to1DArray(), [matrix.rows, matrix.columns]);
-  return { axes, lengths: svd.diagonal.slice(0, matrix.columns) };
+  return {
+    axes: fromMatrix(svd.leftSingularVectors),
+    lengths: svd.diagonal.slice(0, matrix.columns),
+  };
 }
 
 /** N(0, I), with random axes from which to look for the principal ones. */
 export function standardGaussian(size: number, rank: number, key: Key): LowRankGaussian {
-  const { axes, lengths } = principalAxes(matrixOf(key.normal([size, Math.min(rank, size)])));
+  const { axes, lengths } = principalAxes(toMatrix(key.normal([size, Math.min(rank, size)])));
   return { mean: zeros([size]), axes, variances: full([lengths.length], 1), rest: full([1], 1) };
 }
 
@@ -91,9 +90,9 @@ export function refitGaussian(
   const [size, rank] = axes.shape;
   const count = statistics.count.data[0];
   const moved = Matrix.columnVector(Array.from(statistics.first.data)).div(count);
-  const covarianceTimesAxes = matrixOf(statistics.products)
+  const covarianceTimesAxes = toMatrix(statistics.products)
     .div(count)
-    .sub(moved.mmul(moved.transpose().mmul(matrixOf(axes))));
+    .sub(moved.mmul(moved.transpose().mmul(toMatrix(axes))));
   const found = principalAxes(covarianceTimesAxes);
   const trace = statistics.energy.data[0] / count - moved.norm() ** 2;
   const rest = Math.max(

@@ -4,7 +4,8 @@ import { CholeskyDecomposition, Matrix } from "ml-matrix";
 import { z } from "zod";
 import { settingsOf, validate } from "../config";
 import { compile, forEachExample } from "../engine";
-import { type NdArray, ndarray, range, reshape, sizeOf } from "../math/ndarray";
+import { fromMatrix } from "../math/matrix";
+import { type NdArray, range, reshape, sizeOf } from "../math/ndarray";
 import { sum } from "../math/statistics";
 import { FIRST_TIME, type FractionalProcess, type Moment } from "../priors/processes/fractional";
 import type { Denoiser, SampleRequest } from "../priors/prior";
@@ -18,10 +19,6 @@ const nativeOptions = ancestralOptions.extend({ sampler: z.enum(NATIVE) });
 
 type Coefficients<T> = Record<"sigma" | "read" | "transition" | "push" | "shake", T>;
 
-function arrayOf(matrix: Matrix): NdArray {
-  return ndarray(matrix.to1DArray(), [matrix.rows, matrix.columns]);
-}
-
 /**
  * z′ = z − (F z − share·G ψ) dt + G √dt n, with share 1, or ½ and no n for the ODE. With u the
  * denoiser's input, the score along G is ψ = (G·(1, −η)) (D − u)/(c σ²) − 1ᵀΛ⁻¹y.
@@ -33,10 +30,10 @@ function coefficients(moment: Moment, dt: number, share: number): Coefficients<N
   const gain = sum(diffusion.map((value, k) => value * residual[k])) / (c * sigma ** 2);
   return {
     sigma,
-    read: arrayOf(Matrix.rowVector(residual).div(c)),
-    transition: arrayOf(Matrix.eye(column.rows).sub(pull.add(drift).mul(dt))),
-    push: arrayOf(Matrix.mul(column, share * gain * dt)),
-    shake: arrayOf(Matrix.mul(column, Math.sqrt(dt))),
+    read: fromMatrix(Matrix.rowVector(residual).div(c)),
+    transition: fromMatrix(Matrix.eye(column.rows).sub(pull.add(drift).mul(dt))),
+    push: fromMatrix(Matrix.mul(column, share * gain * dt)),
+    shake: fromMatrix(Matrix.mul(column, Math.sqrt(dt))),
   };
 }
 
@@ -48,7 +45,7 @@ function lifting({ c, covariance, residual }: Moment): NdArray {
     const root = new CholeskyDecomposition(covariance.selection(hidden, hidden));
     lift.setSubMatrix(root.lowerTriangularMatrix, 1, 1);
   }
-  return arrayOf(lift.setRow(0, Matrix.rowVector(residual).mmul(lift).neg()).set(0, 0, c));
+  return fromMatrix(lift.setRow(0, Matrix.rowVector(residual).mmul(lift).neg()).set(0, 0, c));
 }
 
 /** Draws by `sde` or `ode`, or by any sampler for Gaussian denoisers. */
@@ -63,8 +60,8 @@ export async function sampleFractional(
   const { steps = 1000, ...options } = validate(nativeOptions, settings);
   const { count, key, condition, onProgress } = request;
   const shape = [count, ...denoiser.shape];
-  const [size, last, residual] = [sizeOf(shape), process.at(1), gaussianProcess(denoiser)];
-  const estimate = estimator(residual, options);
+  const [size, last, white] = [sizeOf(shape), process.at(1), gaussianProcess(denoiser)];
+  const estimate = estimator(white, options);
 
   // The state is [K + 1, all the values of the batch].
   using lift = compile((matrix: tf.Tensor, u: tf.Tensor, noise: tf.Tensor) =>
@@ -79,7 +76,7 @@ export async function sampleFractional(
       return { clean, state: noise ? tf.add(moved, tf.mul(c.shake, noise)) : moved };
     },
   );
-  const top = reshape(topState(residual, request, last.sigma), [1, size]);
+  const top = reshape(topState(white, request, last.sigma), [1, size]);
   const memory = key.child("memory").normal([last.residual.length, size]);
   let latest = { state: await lift(lifting(last), top, memory), clean: top };
   const dt = (1 - FIRST_TIME) / Math.max(1, steps - 1);

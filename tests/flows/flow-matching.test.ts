@@ -3,8 +3,8 @@ import { arrayDataset, sample, train } from "../../index";
 import { IDENTITY } from "../../src/data/spec";
 import { compile, eager, scaleEach } from "../../src/engine";
 import { optimalPairing, transportCost } from "../../src/math/assignment";
+import { normalLogProb } from "../../src/math/flow-density";
 import { full, map, ndarray, tabulate } from "../../src/math/ndarray";
-import { normalLogProb } from "../../src/math/ode";
 import { Key } from "../../src/math/random";
 import { normalCdf } from "../../src/math/special";
 import { columnMoments, mean, quantile, sum } from "../../src/math/statistics";
@@ -208,7 +208,7 @@ describe("training on two modes with weights ¼ and ¾", () => {
     );
     const { shift, scale } = prior.spec.normalization;
     const drawn = eager(
-      prior.process.base.fromNormal,
+      prior.pathProcess.base.fromNormal,
       tabulate([2, 1], (i) => [-1.3, 0.3][i]),
     );
     expect(map(drawn, (value) => shift[0] + scale[0] * value)).toBeNear([-2.05, 2], 0.05);

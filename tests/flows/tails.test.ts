@@ -1,12 +1,12 @@
 import * as tf from "@tensorflow/tfjs-core";
 import { arrayDataset, sample, train } from "../../index";
 import { compile, eager } from "../../src/engine";
-import { map, ndarray, tabulate } from "../../src/math/ndarray";
+import { columnsOf, map, ndarray, tabulate } from "../../src/math/ndarray";
 import { Key } from "../../src/math/random";
-import { normalCdf, normalQuantile, studentCdf, studentQuantile } from "../../src/math/special";
+import { normalCdf, normalQuantile } from "../../src/math/special";
 import { mean } from "../../src/math/statistics";
 import { classifyTail, estimatesAt, estimateTail } from "../../src/math/tail-index";
-import { columnsOf, tailArea, tailValueAtRisk } from "../../src/metrics/tails";
+import { tailArea, tailValueAtRisk } from "../../src/metrics/tails";
 import { laplaceBase, studentBase, studentLogDensity } from "../../src/priors/flows/bases";
 import { splineMap } from "../../src/priors/flows/maps";
 import { tailFlow } from "../../src/priors/flows/tail-flow";
@@ -32,7 +32,7 @@ test("two normal values make an exact Student draw, smooth at the origin", async
   const points = [-7, -1, 0.3, 3];
   const shares = points.map((point) => mean(data.map((value) => +(value < point))));
   expect(shares).toBeNear(
-    points.map((point) => studentCdf(point, 2)),
+    points.map((point) => 0.5 + point / (2 * Math.sqrt(2 + point ** 2))),
     4e-3,
   );
   await expectGradients(fromNormal, [ndarray([0, 0, 1, -2], [2, 2])]);
@@ -83,7 +83,8 @@ test("tail metrics match their closed forms", () => {
   const count = 4000;
   const normal = tabulate([count], (i) => normalQuantile((i + 0.5) / count)).data;
   expect(tailValueAtRisk(normal)).toBeNear(2.062713, 1e-3);
-  const heavy = tabulate([count], (i) => studentQuantile((i + 0.5) / count, 2)).data;
+  const studentTwo = (level) => (2 * level - 1) / Math.sqrt(2 * level * (1 - level));
+  const heavy = tabulate([count], (i) => studentTwo((i + 0.5) / count)).data;
   expect(tailValueAtRisk(heavy)).toBeNear(Math.sqrt(38), 0.025);
   const sizes = normal.map(Math.abs);
   expect(

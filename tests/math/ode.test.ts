@@ -1,8 +1,9 @@
 import * as tf from "@tensorflow/tfjs-core";
 import { scaleEach } from "../../src/engine";
 import { RunError } from "../../src/errors";
+import { flowLogDensity, normalLogProb } from "../../src/math/flow-density";
 import { map, ndarray } from "../../src/math/ndarray";
-import { flowLogDensity, integrate, normalLogProb } from "../../src/math/ode";
+import { integrate } from "../../src/math/ode";
 import { Key } from "../../src/math/random";
 import * as special from "../../src/math/special";
 
@@ -45,8 +46,6 @@ test.each(["exact", 2])(
 test("distribution functions match closed forms", () => {
   expect(special.normalQuantile(0.975)).toBeNear(1.959964);
   expect(special.normalCdf(-1.959964)).toBeNear(0.025);
-  expect(special.studentCdf(-3, 1)).toBeNear(0.5 + Math.atan(-3) / Math.PI);
-  expect(special.studentQuantile(0.9, 2)).toBeNear(0.8 / Math.sqrt(0.18));
   expect(special.gammaCdf(2, 1)).toBeNear(1 - Math.exp(-2));
   expect([0, 1, 1000].map(special.besselQuotient)).toBeNear([2, 1.2660659 / 0.5651591, 1000.5004]);
 });

@@ -1,8 +1,8 @@
 import * as tf from "@tensorflow/tfjs-core";
 import { readFirst } from "../../src/data/dataset";
 import { IDENTITY, IMAGE_NORMALIZATION } from "../../src/data/spec";
+import { normalLogProb } from "../../src/math/flow-density";
 import { map, ndarray, range, sliceRows, takeRows } from "../../src/math/ndarray";
-import { normalLogProb } from "../../src/math/ode";
 import { Key } from "../../src/math/random";
 import { mean } from "../../src/math/statistics";
 import {

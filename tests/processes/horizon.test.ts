@@ -25,7 +25,7 @@ import {
 } from "../../src/priors/horizon/mixture-fit";
 import { plainStart } from "../../src/priors/horizon/start";
 import { continuousSchedule, geometricSchedule } from "../../src/priors/schedules";
-import { buildHorizon } from "../../trainers/diffusion/score-horizon";
+import { buildHorizon } from "../../trainers/diffusion/score/horizon";
 import { scratchPath, toyImages } from "../support/fixtures";
 import { moments } from "../support/moments";
 

@@ -12,7 +12,7 @@ import { columnMoments, mean, sum } from "../../src/math/statistics";
 import { squaredErrors } from "../../src/metrics/reconstruction";
 import { reconstruct } from "../../src/priors/nested/priors";
 import { readCheckpoint, stepFolders } from "../../src/training/checkpoint";
-import { evaluateNested } from "../../trainers/nested/common";
+import { evaluateNested } from "../../trainers/nested/evaluation";
 import {
   modelBytes,
   scratchFile,

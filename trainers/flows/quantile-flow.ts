@@ -4,23 +4,15 @@ import { z } from "zod";
 import { type CleanData, cleanData } from "../../datasets/source";
 import { positiveInteger, withDefaults } from "../../src/config";
 import { type Batch, spreadBatch } from "../../src/data/examples";
-import { columnNames, conditionSize, type DataSpec } from "../../src/data/spec";
+import { conditionSize, type DataSpec } from "../../src/data/spec";
 import { UserError } from "../../src/errors";
-import { type NdArray, range, reshape, sizeOf, sliceRows, takeRows } from "../../src/math/ndarray";
+import { columnsOf, type NdArray, reshape, sizeOf, sliceRows } from "../../src/math/ndarray";
 import type { Key } from "../../src/math/random";
 import { normalQuantile } from "../../src/math/special";
 import { clamp, quantile, sum } from "../../src/math/statistics";
-import {
-  calibrationChart,
-  energyScore,
-  forecastScores,
-  PERCENTILES,
-} from "../../src/metrics/forecast";
-import type { ReportSection } from "../../src/metrics/section";
-import { columnsOf } from "../../src/metrics/tails";
 import { flowPrior } from "../../src/priors/flows/flow";
 import * as maps from "../../src/priors/flows/maps";
-import { type QuantilePrior, stepwiseQuantiles } from "../../src/priors/flows/predict";
+import type { QuantilePrior } from "../../src/priors/flows/predict";
 import {
   coordinateLosses,
   type QuantileInputs,
@@ -29,10 +21,10 @@ import {
 import { lossStage, type Stage } from "../../src/training/stage";
 import { dropCondition } from "../diffusion/denoising";
 import { earlyStopping } from "./likelihood";
-import { defineTrainer, type EvaluationContext, type StageContext } from "../trainer";
+import { defineTrainer, type StageContext } from "../trainer";
+import { evaluateQuantiles } from "./quantile-evaluation";
 
 const MOST_VALUES = 1024;
-const MOST_NAMED_COLUMNS = 8;
 
 /** The last biases alone shape what all rows share, and the first column, so they move faster. */
 const SHAPE_RATE = 15;
@@ -129,48 +121,6 @@ function stageOf(context: StageContext<Model, CleanData, QuantilePrior>): Stage 
   });
 }
 
-async function evaluate(
-  context: EvaluationContext<Model, QuantilePrior>,
-): Promise<ReportSection[]> {
-  const { prior, rows, batch, key } = context;
-  const size = sizeOf(prior.spec.shape);
-  const count = Math.min(batch.x.shape[0], Math.ceil(100_000 / size));
-  const [x, condition] = [
-    sliceRows(batch.x, 0, count),
-    batch.condition && sliceRows(batch.condition, 0, count),
-  ];
-  const predicted = await stepwiseQuantiles(prior, { x, condition }, PERCENTILES);
-  const quantiles = reshape(predicted, [count * size, PERCENTILES.length]);
-  const observed = reshape(sliceRows(rows.values, 0, count), [count * size]);
-  const all = range(0, count * size);
-  const groups: [string, number[]][] =
-    size > MOST_NAMED_COLUMNS
-      ? [["all columns", all]]
-      : columnNames(prior.spec).map((name, j) => [name, all.filter((i) => i % size === j)]);
-  const scored = groups.map(([name, cells]) => ({
-    name,
-    ...forecastScores(takeRows(quantiles, cells).data, takeRows(observed, cells).data),
-  }));
-  const figures: Record<string, number> = {};
-  for (const { name, coverage, ...scores } of scored) {
-    for (const [figure, value] of Object.entries(scores)) {
-      figures[scored.length > 1 ? `${figure} (${name})` : figure] = value;
-    }
-  }
-  if (size > 1) {
-    const draws: NdArray[] = [];
-    for (const k of range(0, 4)) {
-      draws.push(await prior.sample({ count, key: key.child(k), condition, options: {} }));
-    }
-    figures.energyScore = energyScore(draws, x);
-  }
-  const note =
-    "Each column is predicted from those before it, and scored in its own units. The energy " +
-    "score judges whole standardised rows. Lower is better.";
-  const chart = calibrationChart(new Map(scored.map(({ name, coverage }) => [name, coverage])));
-  return [{ title: "Predictions", note, figures, charts: [chart] }];
-}
-
 export const trainer = defineTrainer({
   name: "quantile-flow",
   summary: "A learned quantile function for each column: a generator, regressor or forecaster.",
@@ -232,5 +182,5 @@ export const trainer = defineTrainer({
     };
   },
   stages: (context) => [stageOf(context)],
-  evaluate,
+  evaluate: (context) => evaluateQuantiles(context),
 });

@@ -18,8 +18,8 @@ import {
   functionPrior,
 } from "../../src/priors/function-space/prior";
 import { cosineBetas, sigmasOf } from "../../src/priors/schedules";
+import { checkGrid } from "../checks";
 import { denoisingKeys, predictionKey } from "../diffusion/denoising";
-import { checkGrid } from "../processes/common";
 
 const { widths, blocks, attention, groups, headSize } = networkKeys;
 const side = z.int().min(2);

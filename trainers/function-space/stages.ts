@@ -1,10 +1,9 @@
 /** The diffusion, trained jointly with the encoder if there is one; then the diffusion over codes. */
 import * as tf from "@tensorflow/tfjs-core";
 import type { CleanData } from "../../datasets/source";
-import { type Batch, batchesOf, inferenceBatchSize } from "../../src/data/examples";
+import { type Batch, inferenceBatches, mapBatches, spreadBatch } from "../../src/data/examples";
 import { compile, type Fetched } from "../../src/engine";
 import {
-  concatRows,
   full,
   map,
   type NdArray,
@@ -25,8 +24,8 @@ import {
 } from "../../src/priors/function-space/diffusion";
 import type { CodeModel, FunctionPrior } from "../../src/priors/function-space/prior";
 import { lossStage, type Stage, updateStage } from "../../src/training/stage";
+import { affordable } from "../batches";
 import { dropCondition } from "../diffusion/denoising";
-import { affordable, evenlySpaced } from "../processes/common";
 import type { StageContext } from "../trainer";
 import { levelsOf, type Model, pixelsOf } from "./model";
 
@@ -95,18 +94,14 @@ function momentsStage(context: Context, { mean, deviation }: CodeModel): Stage {
     name: "code moments",
     settings: { steps: 1 },
     async update(_, key) {
-      const { train } = context.data;
-      const { x } = evenlySpaced(train, Math.min(train.count, affordable(shape, 1024)));
+      const { x } = spreadBatch(context.data.train, affordable(shape, 1024));
       using encode = compile((images: tf.Tensor, subset?: Subset) =>
         encodeAt(context, images, subset),
       );
-      const parts: NdArray[] = [];
-      for (const rows of batchesOf(x.shape[0], inferenceBatchSize(sizeOf(shape)))) {
-        parts.push(
-          await encode(takeRows(x, rows), subsetFor(context, rows.length, key.child(rows[0]))),
-        );
-      }
-      const moments = columnMoments(concatRows(parts));
+      const codes = await mapBatches(inferenceBatches(x.shape[0], shape), (rows) =>
+        encode(takeRows(x, rows), subsetFor(context, rows.length, key.child(rows[0]))),
+      );
+      const moments = columnMoments(codes);
       mean.set(ndarray([...moments.mean]));
       deviation.set(ndarray(Array.from(moments.deviation, (value) => Math.max(value, 1e-4))));
       return { figures: {} };

@@ -1,24 +1,13 @@
-/** What nested-vae, nested-flow and nested-ldm share. */
+/** The keys that the nested trainers share, and the held-out examples that they store. */
 import { z } from "zod";
 import type { CleanData } from "../../datasets/source";
 import { withDefaults } from "../../src/config";
-import type { Rows } from "../../src/data/dataset";
 import type { DataSpec } from "../../src/data/spec";
 import { UserError } from "../../src/errors";
-import { encodeRows } from "../../src/formats/picture";
-import { type NdArray, range, sizeOf, sliceRows } from "../../src/math/ndarray";
+import { range, sizeOf } from "../../src/math/ndarray";
 import { clamp, sum } from "../../src/math/statistics";
-import { type PrefixError, prefixErrorChart, relativeError } from "../../src/metrics/complexity";
-import type { ReportSection } from "../../src/metrics/section";
 import { constant, type Weights } from "../../src/nn/weights";
-import {
-  type Nesting,
-  prefixLadder,
-  prefixProbabilities,
-  prefixSampler,
-} from "../../src/priors/nested/nesting";
-import { reconstruct } from "../../src/priors/nested/priors";
-import type { Prior } from "../../src/priors/prior";
+import { type Nesting, prefixProbabilities, prefixSampler } from "../../src/priors/nested/nesting";
 import type { NestedDropout } from "./autoencoding";
 
 export const nestedKeys = {
@@ -89,33 +78,3 @@ export const withoutHeldOut = {
   rename: (name: string): string | undefined => (name === HELD_OUT ? undefined : name),
   fresh: [HELD_OUT],
 };
-
-const SHOWN = 12;
-
-/** Reconstructions of held-out examples at growing k. */
-export async function evaluateNested({
-  prior,
-  rows: { values },
-}: {
-  prior: Prior;
-  rows: Rows;
-}): Promise<ReportSection[]> {
-  const { spec } = prior;
-  const errors: PrefixError[] = [];
-  const shown: Record<string, NdArray> = { original: sliceRows(values, 0, SHOWN) };
-  for (const k of prefixLadder(prior.latent!.shape)) {
-    const restored = await reconstruct(prior, values, k);
-    errors.push({ k, error: relativeError(restored, values, spec) });
-    shown[`k = ${k}`] = sliceRows(restored, 0, SHOWN);
-  }
-  const unit = spec.kind === "image" ? "pixel values" : "units of the data's deviation";
-  return [
-    {
-      title: "Reconstruction at growing k",
-      note: `Examples are encoded, cut to k coordinates and decoded. Errors are in ${unit}.`,
-      figures: Object.fromEntries(errors.map(({ k, error }) => [`rmseAtK${k}`, error])),
-      charts: [prefixErrorChart("Reconstruction of held-out examples", errors)],
-      pictures: spec.kind === "image" ? { Reconstructions: await encodeRows(shown) } : undefined,
-    },
-  ];
-}

@@ -12,7 +12,7 @@ import { type Batch, inferenceBatchSize } from "../../src/data/examples";
 import type { DataSpec } from "../../src/data/spec";
 import { combine, compile, flatten, sumEach } from "../../src/engine";
 import { UserError } from "../../src/errors";
-import { formatShape, map, type NdArray, ndarray, sizeOf } from "../../src/math/ndarray";
+import { formatShape, isGrid, map, type NdArray, ndarray, sizeOf } from "../../src/math/ndarray";
 import type { Key } from "../../src/math/random";
 import { columnMoments } from "../../src/math/statistics";
 import { constant, type Weights } from "../../src/nn/weights";
@@ -26,13 +26,13 @@ import { lossStage, type Stage, updateStage } from "../../src/training/stage";
 import {
   completeNested,
   dropoutOf,
-  evaluateNested,
   keptWithPrior,
   nestedKeys,
   storeHeldOut,
   withoutHeldOut,
 } from "./common";
 import { defineTrainer, type StageContext } from "../trainer";
+import { evaluateNested } from "./evaluation";
 
 const schema = z.strictObject({
   ...nestedKeys,
@@ -50,7 +50,7 @@ const schema = z.strictObject({
 
 type Model = z.infer<typeof schema>;
 
-interface FlowPrior extends LatentPrior {
+interface NestedFlowPrior extends LatentPrior {
   /** From flattened examples to codes. */
   flow: Transform;
   /** Sets the last layer so that it standardises these codes. */
@@ -60,8 +60,7 @@ interface FlowPrior extends LatentPrior {
 /** How often both sides of an image can be halved, leaving at least 4 pixels. */
 function halvings(shape: readonly number[], least = 4): number {
   const [height, width] = shape;
-  const planar = shape.length === 2 || shape.length === 3;
-  const divisible = planar && [height, width].every((side) => side % 2 === 0 && side >= 2 * least);
+  const divisible = isGrid(shape, 2 * least) && height % 2 === 0 && width % 2 === 0;
   return divisible ? 1 + halvings([height / 2, width / 2], least) : 0;
 }
 
@@ -70,7 +69,7 @@ function logDensity(flow: Transform, x: tf.Tensor): { code: tf.Tensor; logProb: 
   return { code: value, logProb: tf.add(sumEach(normalLogDensity(value)), logDet) };
 }
 
-function build(model: Model, spec: DataSpec, weights: Weights): FlowPrior {
+function build(model: Model, spec: DataSpec, weights: Weights): NestedFlowPrior {
   const size = sizeOf(spec.shape);
   const maps = {
     additive: additiveMap,
@@ -120,7 +119,7 @@ function build(model: Model, spec: DataSpec, weights: Weights): FlowPrior {
   };
 }
 
-function stages(context: StageContext<Model, CleanData, FlowPrior>): Stage[] {
+function stages(context: StageContext<Model, CleanData, NestedFlowPrior>): Stage[] {
   const { prior, model, data, weights, origin } = context;
   const { flow, nesting } = prior;
   const dropout = dropoutOf(model, nesting);

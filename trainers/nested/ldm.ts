@@ -37,13 +37,13 @@ import { predictionKey } from "../diffusion/denoising";
 import {
   completeNested,
   dropoutOf,
-  evaluateNested,
   keptWithPrior,
   nestedKeys,
   storeHeldOut,
   withoutHeldOut,
 } from "./common";
 import { defineTrainer, type StageContext } from "../trainer";
+import { evaluateNested } from "./evaluation";
 
 const schema = z.strictObject({
   ...nestedKeys,

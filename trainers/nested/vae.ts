@@ -13,13 +13,13 @@ import { autoencoderSettings, autoencoderStage } from "./autoencoding";
 import {
   completeNested,
   dropoutOf,
-  evaluateNested,
   keptWithPrior,
   nestedKeys,
   storeHeldOut,
   withoutHeldOut,
 } from "./common";
 import { defineTrainer } from "../trainer";
+import { evaluateNested } from "./evaluation";
 
 export const trainer = defineTrainer({
   name: "nested-vae",

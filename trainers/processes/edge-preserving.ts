@@ -6,7 +6,7 @@ import { inferenceBatchSize } from "../../src/data/examples";
 import { boundsOf, conditionSize, type DataSpec } from "../../src/data/spec";
 import { compile } from "../../src/engine";
 import { UserError } from "../../src/errors";
-import { sizeOf, sliceRows } from "../../src/math/ndarray";
+import { sizeOf } from "../../src/math/ndarray";
 import { boundSection, variationalBound } from "../../src/metrics/variational-bound";
 import {
   type Autoencoder,
@@ -28,10 +28,12 @@ import {
 import type { ProcessPrior } from "../../src/priors/processes/process";
 import { linearBetas, sigmasOf } from "../../src/priors/schedules";
 import { sampleProcess } from "../../src/samplers/walk";
+import { firstOf } from "../batches";
+import { checkGrid, checkRising } from "../checks";
 import { autoencoderStage } from "../nested/autoencoding";
 import { denoisingKeys, networkSettings, predictionKey } from "../diffusion/denoising";
-import { checkGrid, checkRising, processStage } from "./common";
 import { defineTrainer } from "../trainer";
+import { processStage } from "./stage";
 
 function nameIn<Name extends string>(table: Record<Name, unknown>): z.ZodEnum<{ [K in Name]: K }> {
   return z.enum(Object.keys(table) as Name[]);
@@ -130,12 +132,12 @@ export const trainer = defineTrainer({
   ],
   async evaluate({ prior: { process, codec, spec }, model, batch, key, reporter }) {
     const count = Math.min(64, inferenceBatchSize(sizeOf(spec.shape)));
-    const [x, condition] = [batch.x, batch.condition].map((a) => a && sliceRows(a, 0, count));
+    const { x, condition } = firstOf(batch, count);
     using encode = codec && compile(codec.encode);
     const progress = reporter.start("variational bound", BOUND_DRAWS);
     const terms = await variationalBound(
       process,
-      { x: encode ? await encode(x!) : x!, condition },
+      { x: encode ? await encode(x) : x, condition },
       {
         levels: process.schedule.levels(model.timesteps),
         draws: BOUND_DRAWS,

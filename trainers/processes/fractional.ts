@@ -9,8 +9,8 @@ import {
   fractionalProcess,
   preservingDynamics,
 } from "../../src/priors/processes/fractional";
-import type { SampleRequest } from "../../src/priors/prior";
 import { sampleFractional } from "../../src/samplers/fractional";
+import { checkRising } from "../checks";
 import {
   denoisingKeys,
   denoisingStage,
@@ -18,7 +18,6 @@ import {
   networkSettings,
   predictionKey,
 } from "../diffusion/denoising";
-import { checkRising } from "./common";
 import { defineTrainer } from "../trainer";
 
 /** Below this last level, so much signal is left that a Gaussian start biases the samples. */
@@ -59,9 +58,8 @@ export const trainer = defineTrainer({
     const process = fractionalProcess(dynamics, model);
     const diffusion = fractionalDiffusion(process, model.prediction);
     const prior = diffusionPrior(diffusion, model, spec, weights);
-    const sample = (request: SampleRequest): ReturnType<typeof sampleFractional> =>
-      sampleFractional(process, prior.denoiser, request);
-    return { ...prior, sample };
+    prior.sample = (request) => sampleFractional(process, prior.denoiser, request);
+    return prior;
   },
   stages({ prior: { denoiser }, model: { conditionDropout, dynamics }, data, weights, reporter }) {
     const { sigmaMax } = denoiser.schedule;

@@ -21,9 +21,9 @@ import {
 import type { PriorWith } from "../../src/priors/prior";
 import { sampleHeat } from "../../src/samplers/heat";
 import { lossStage, updateStage } from "../../src/training/stage";
+import { checkGrid, checkRising } from "../checks";
 import { networkSettings } from "../diffusion/denoising";
 import { evaluateHeat } from "./heat-evaluation";
-import { checkGrid, checkRising } from "./common";
 import { defineTrainer } from "../trainer";
 
 const schema = z.strictObject({

@@ -3,20 +3,15 @@ import * as tf from "@tensorflow/tfjs-core";
 import { z } from "zod";
 import { type CleanData, cleanData } from "../../datasets/source";
 import { boundsOf, conditionSize } from "../../src/data/spec";
-import { map } from "../../src/math/ndarray";
+import { squaredNorms } from "../../src/math/statistics";
 import { buildNetwork, completeNetwork } from "../../src/nn/network";
-import {
-  levyLevelAlong,
-  levyLogProb,
-  levyNetwork,
-  levyProcess,
-  squaredNorms,
-} from "../../src/priors/processes/levy";
+import { levyLogProb, levyNetwork, levyProcess } from "../../src/priors/processes/levy";
 import type { Capabilities } from "../../src/priors/prior";
 import { sampleLevy } from "../../src/samplers/levy";
+import { affordable, evenlySpaced } from "../batches";
 import { denoisingKeys, networkSettings, predictionKey } from "../diffusion/denoising";
-import { affordable, evenlySpaced, processStage } from "./common";
 import { defineTrainer } from "../trainer";
+import { processStage } from "./stage";
 
 /** The largest root mean square of an example, in model space. */
 function radiusOf({ spec, train }: CleanData): number {
@@ -63,22 +58,23 @@ export const trainer = defineTrainer({
   build(model, spec, weights) {
     const { shape } = spec;
     const network = buildNetwork(weights, model, { shape, conditionSize: conditionSize(spec) });
-    const { denoise, error } = levyNetwork(network, { ...model, radius: model.radius! });
+    const { denoise, ...training } = levyNetwork(network, { ...model, radius: model.radius! });
     const process = levyProcess(model, { shape, bounds: boundsOf(spec), denoise });
     const capabilities: Pick<Capabilities, "sample" | "logProb"> = {
       sample: async (request) => sampleLevy(process, request),
       logProb: levyLogProb(process),
     };
-    return { spec, process, error, ...capabilities };
+    return { spec, process, training, ...capabilities };
   },
-  stages: ({ prior: { process, error }, model, data, weights }) => [
+  stages: ({ prior: { process, training }, model, data, weights }) => [
     processStage({
       process,
       data,
       parameters: weights.parameters,
       conditionDropout: model.conditionDropout,
-      levels: (key, count) => map(key.stratified(count), (u) => levyLevelAlong(model.alpha, u)),
-      loss: (inputs) => tf.mean((model.loss === "squared" ? tf.square : smoothL1)(error(inputs))),
+      levels: training.trainingLevels,
+      loss: (inputs) =>
+        tf.mean((model.loss === "squared" ? tf.square : smoothL1)(training.error(inputs))),
     }),
   ],
 });

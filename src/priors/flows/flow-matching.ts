@@ -9,8 +9,9 @@ import { z } from "zod";
 import { positiveInteger, positiveNumber, settingsOf, validate } from "../../config";
 import { boundsOf, type DataSpec } from "../../data/spec";
 import { combine, compile, flatten, forEachExample, scaleEach } from "../../engine";
+import { flowLogDensity, type Velocity } from "../../math/flow-density";
 import { full, type NdArray, range, reshape, sizeOf } from "../../math/ndarray";
-import { flowLogDensity, integrate, ODE_METHODS, type Velocity } from "../../math/ode";
+import { integrate, ODE_METHODS } from "../../math/ode";
 import type { Key } from "../../math/random";
 import type { Weights } from "../../nn/weights";
 import {
@@ -26,17 +27,17 @@ import type { Base } from "./bases";
 import { type Coefficients, type Path, preservingSchedule, VP_TERMS } from "./paths";
 
 /** The noise for one batch. `drift` is its velocity, where that is not a multiple of itself. */
-export interface Noise<T> {
+export interface PathNoise<T> {
   noise: T;
   drift?: T;
 }
 
-export interface Process {
+export interface PathProcess {
   readonly path: Path;
   /** The fixed noise that the path scales. A simulated process has none. */
   readonly base?: Base;
   /** Noise as [B, …] for examples at `times`. */
-  draw(times: NdArray, key: Key): Promise<Noise<NdArray>>;
+  draw(times: NdArray, key: Key): Promise<PathNoise<NdArray>>;
 }
 
 export function scaledProcess(
@@ -44,7 +45,7 @@ export function scaledProcess(
   base: Base,
   shape: readonly number[],
   weights: Weights,
-): Process {
+): PathProcess {
   const fromNormal = weights.own(compile(base.fromNormal));
   return {
     path,
@@ -56,7 +57,7 @@ export function scaledProcess(
   };
 }
 
-export interface PathPoint extends Noise<tf.Tensor> {
+export interface PathPoint extends PathNoise<tf.Tensor> {
   x: tf.Tensor;
   at: Coefficients<tf.Tensor>;
 }
@@ -72,7 +73,7 @@ export function targetOf({ x, noise, drift = noise, at }: PathPoint): tf.Tensor 
 
 /** The sampler's start: the request's own, or the process at t = 1. */
 export async function startOf(
-  process: Process,
+  process: PathProcess,
   request: SampleRequest,
   spec: DataSpec,
 ): Promise<NdArray> {
@@ -85,7 +86,7 @@ export async function startOf(
 
 /** A generator that takes `steps` moves from t = 1 down to the path's earliest time. */
 export function steppedGenerator(
-  { path, base }: Process,
+  { path, base }: PathProcess,
   spec: DataSpec,
   steps: number,
   move: (x: tf.Tensor, from: number, to: number, condition?: tf.Tensor) => tf.Tensor,
@@ -155,7 +156,7 @@ const odeOptions = z.strictObject({
 
 export interface VelocityModel {
   velocity: Velocity;
-  process: Process;
+  process: PathProcess;
   denoiser?: Denoiser;
 }
 

@@ -15,7 +15,7 @@ import { sinusoidal } from "../../nn/layers";
 import type { Network } from "../../nn/network";
 import type { Weights } from "../../nn/weights";
 import type { Prior } from "../prior";
-import { evenTimes, type Process, startOf, steppedGenerator } from "./flow-matching";
+import { evenTimes, type PathProcess, startOf, steppedGenerator } from "./flow-matching";
 import { type Coefficients, coefficientsAt } from "./paths";
 
 type Time = Coefficients<tf.Tensor>;
@@ -75,7 +75,12 @@ const jumpOptions = z.strictObject({
   steps: positiveInteger.default(DEFAULT_JUMPS).describe("Passes of the network."),
 });
 
-export function jumpPrior(jump: Jump, process: Process, spec: DataSpec, weights: Weights): Prior {
+export function jumpPrior(
+  jump: Jump,
+  process: PathProcess,
+  spec: DataSpec,
+  weights: Weights,
+): Prior {
   const run = weights.own(compile(jump));
   const at = (time: number, count: number): Coefficients<NdArray> =>
     coefficientsAt(process.path, full([count], time));

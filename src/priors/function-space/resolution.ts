@@ -1,19 +1,11 @@
 /** Using a prior over functions at another size than it was trained at. */
 import type * as tf from "@tensorflow/tfjs-core";
-import { batchesOf, inferenceBatchSize } from "../../data/examples";
+import { inferenceBatches, mapBatches } from "../../data/examples";
 import { normalize } from "../../data/spec";
 import { compile } from "../../engine";
 import { UserError } from "../../errors";
 import type { Size } from "../../formats/image";
-import {
-  concatRows,
-  formatShape,
-  type NdArray,
-  range,
-  sameShape,
-  sizeOf,
-  takeRows,
-} from "../../math/ndarray";
+import { formatShape, type NdArray, range, sameShape, takeRows } from "../../math/ndarray";
 import { sample, type SampleOptions } from "../../samplers/sample";
 import type { Prior } from "../prior";
 import {
@@ -73,11 +65,9 @@ export async function variations(
     );
   }
   using encode = compile((x: tf.Tensor) => encodeImages(functions, x));
-  const parts: NdArray[] = [];
-  for (const rows of batchesOf(given, inferenceBatchSize(sizeOf(shape)))) {
-    parts.push(await encode(normalize(takeRows(examples, rows), spec.normalization)));
-  }
-  const codes = concatRows(parts);
+  const codes = await mapBatches(inferenceBatches(given, shape), (rows) =>
+    encode(normalize(takeRows(examples, rows), spec.normalization)),
+  );
   const decoder: Prior = {
     spec,
     sample(batch) {

@@ -10,13 +10,13 @@ import { batchesOf } from "../../data/examples";
 import { compile, flatten } from "../../engine";
 import { symmetricEigen } from "../../math/eigen";
 import { kMeans } from "../../math/k-means";
+import { fromMatrix } from "../../math/matrix";
 import {
   concatRows,
   map,
   type NdArray,
   ndarray,
   range,
-  reshape,
   sizeOf,
   sliceRows,
   tabulate,
@@ -25,6 +25,7 @@ import {
 import type { Key } from "../../math/random";
 import { digamma, LOG_SQRT_2PI } from "../../math/special";
 import { columnMoments, sum } from "../../math/statistics";
+import { sumOver } from "../../math/sums";
 import { type Components, componentScores, type Subspace } from "./mixture";
 
 const POWER_ITERATIONS = 6;
@@ -50,8 +51,9 @@ export async function fitSubspace(
     const { stretched } = await project(examples, center, basis);
     // The old basis, faintly, keeps the rank full when there are few examples.
     const values = Array.from(stretched.data, (value, j) => value / count + 1e-4 * basis.data[j]);
-    const { orthogonalMatrix } = new QrDecomposition(Matrix.from1DArray(size, rank, values));
-    basis = ndarray(orthogonalMatrix.to1DArray(), [size, rank]);
+    basis = fromMatrix(
+      new QrDecomposition(Matrix.from1DArray(size, rank, values)).orthogonalMatrix,
+    );
   }
   const { points } = await project(examples, center, basis);
   const [total, kept] = [moments, columnMoments(points)].map(({ deviation }) =>
@@ -152,24 +154,15 @@ export async function updateMixture(
     const { logits } = componentScores(components, rows);
     // The floor keeps the products clear of subnormal numbers, which are slow.
     const shares = tf.maximum(tf.softmax(logits), 1e-20);
-    return { part: statistics(rows, shares), evidence: tf.sum(tf.logSumExp(logits, 1)) };
+    return { gathered: statistics(rows, shares), evidence: tf.sum(tf.logSumExp(logits, 1)) };
   });
-  const total = new Float64Array(previous.data.length);
-  let fit = -LOG_SQRT_2PI;
-  for (const rows of batchesOf(points.shape[0], ROWS_AT_ONCE)) {
-    const { part, evidence } = await assign(takeRows(points, rows), {
-      logWeights,
-      means,
-      axes,
-      variances,
-    });
-    for (let i = 0; i < total.length; i++) total[i] += part.data[i];
-    fit += evidence.data[0] / points.data.length;
-  }
+  const { gathered, evidence } = await sumOver(batchesOf(points.shape[0], ROWS_AT_ONCE), (rows) =>
+    assign(takeRows(points, rows), { logWeights, means, axes, variances }),
+  );
   const clean = map(variances, (variance) => Math.max(0, variance - sigma ** 2));
   return {
     components: { logWeights: ndarray(logMean), means, axes, variances: clean },
-    statistics: reshape(ndarray(total), previous.shape),
-    fit,
+    statistics: gathered,
+    fit: evidence.data[0] / points.data.length - LOG_SQRT_2PI,
   };
 }

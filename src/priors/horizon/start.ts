@@ -3,6 +3,8 @@ import * as tf from "@tensorflow/tfjs-core";
 import { flatten, sumEach } from "../../engine";
 import { sizeOf } from "../../math/ndarray";
 import { LOG_SQRT_2PI } from "../../math/special";
+import { normalBase } from "../flows/bases";
+import { flowLogProb } from "../flows/flow";
 import type { Transform } from "../flows/transforms";
 
 export interface Start {
@@ -26,9 +28,9 @@ export function plainStart(cleanVariance: number): Start {
 
 /** The log-density under a flow from x/s to standard normal noise, with s = √(1 + σ²) as `scale`. */
 export function flowLogDensityAt(flow: Transform, x: tf.Tensor, scale: tf.Tensor): tf.Tensor {
-  const { value, logDet } = flow.forward(flatten(tf.div(x, scale)));
-  const volume = tf.sub(logDet, tf.mul(tf.log(scale), sizeOf(x.shape.slice(1))));
-  return tf.add(plainStart(1).logDensity(value, 0), volume);
+  const size = sizeOf(x.shape.slice(1));
+  const scaled = flowLogProb({ transform: flow, base: normalBase(size) }, tf.div(x, scale));
+  return tf.sub(scaled, tf.mul(tf.log(scale), size));
 }
 
 export function flowStart(flow: Transform): Start {

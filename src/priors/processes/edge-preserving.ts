@@ -10,6 +10,7 @@
 import * as tf from "@tensorflow/tfjs-core";
 import { flatten, perExample } from "../../engine";
 import { range } from "../../math/ndarray";
+import { logistic } from "../../math/special";
 import type { DenoisingInputs, NetworkDenoiser } from "../diffusion";
 import { gaussianProcess, type NoiseProcess } from "./process";
 
@@ -30,10 +31,6 @@ export function edgeMap(x: tf.Tensor): tf.Tensor {
   );
   const edges = tf.div(energy, perExample(tf.maximum(tf.max(flatten(energy), 1), 1e-12), energy));
   return x.rank === 4 ? tf.expandDims(edges, 3) : edges;
-}
-
-function logistic(x: number): number {
-  return 1 / (1 + Math.exp(-x));
 }
 
 /** τ at the share u of the timesteps, for the transition point f. None of them ever falls. */

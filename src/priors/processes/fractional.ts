@@ -11,11 +11,11 @@
  */
 import { Matrix, solve } from "ml-matrix";
 import { throughPoints } from "../../math/interpolate";
-import { map, range } from "../../math/ndarray";
+import { range } from "../../math/ndarray";
 import { sum } from "../../math/statistics";
-import { type Diffusion, type Prediction, veDiffusion } from "../diffusion";
+import { continuousDiffusion, type Diffusion, type Prediction } from "../diffusion";
 import { memoryRates, type MotionType, motionWeights } from "./fractional-noise";
-import { continuousSchedule, preservingVariance } from "../schedules";
+import { preservingVariance } from "../schedules";
 
 /** dx = μ x dt + g d(noise), with c = exp ∫μ. */
 export interface Dynamics {
@@ -150,9 +150,5 @@ export function fractionalProcess(dynamics: Dynamics, options: MotionOptions): F
 /** The Gaussian diffusion that (x − η·y)/c follows, with t uniform in training and sampling. */
 export function fractionalDiffusion(process: FractionalProcess, prediction: Prediction): Diffusion {
   const at = throughPoints(range(1, NODES + 1).map((node) => process.at(node / NODES).sigma));
-  return {
-    precondition: veDiffusion(at(0), at(1), prediction).precondition,
-    schedule: continuousSchedule(at, process.at(1).c < 1 ? preservingVariance : undefined),
-    trainingLevels: (key, count) => map(key.stratified(count), at),
-  };
+  return continuousDiffusion(at, prediction, process.at(1).c < 1 ? preservingVariance : undefined);
 }

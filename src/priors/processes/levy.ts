@@ -6,11 +6,16 @@
  */
 import * as tf from "@tensorflow/tfjs-core";
 import { meanEach, perExample, scaleEach } from "../../engine";
-import { type NdArray, ndarray, range, sizeOf, sliceRows } from "../../math/ndarray";
+import { type NdArray, ndarray, sizeOf } from "../../math/ndarray";
 import { type StableLaw, stableLogDensity, stableNoise } from "../../math/stable";
-import { sum } from "../../math/statistics";
+import { squaredNorms } from "../../math/statistics";
 import type { Network } from "../../nn/network";
-import { type DenoisingInputs, type Prediction, veDiffusion } from "../diffusion";
+import {
+  continuousDiffusion,
+  type DenoisingInputs,
+  type Diffusion,
+  type Prediction,
+} from "../diffusion";
 import { denoiserLogProb } from "../likelihood";
 import type { Capabilities, Denoiser, NoiseSchedule } from "../prior";
 import type { NoiseProcess } from "./process";
@@ -28,7 +33,7 @@ export function levyLevel(alpha: number, time: number): number {
 }
 
 /** σ at a share of the way from the first time to the last, along t^(1/power). */
-export function levyLevelAlong(alpha: number, share: number, power = 1): number {
+function levyLevelAlong(alpha: number, share: number, power = 1): number {
   const [first, last] = [FIRST_TIME, LAST_TIME].map((time) => time ** (1 / power));
   return levyLevel(alpha, (first + share * (last - first)) ** power);
 }
@@ -60,13 +65,6 @@ export function levyProcess(law: StableLaw, model: Omit<Denoiser, "schedule">): 
   };
 }
 
-/** The squared norm of each example. */
-export function squaredNorms(x: NdArray): number[] {
-  return range(0, x.shape[0]).map((i) =>
-    sum(Float64Array.from(sliceRows(x, i, i + 1).data, (value) => value * value)),
-  );
-}
-
 /** The density of the probability flow, dx/dσ = (x − D)/σ for any α, from the sampler's own start. */
 export function levyLogProb(process: LevyProcess): Capabilities["logProb"] {
   const { law, shape, schedule } = process;
@@ -75,12 +73,12 @@ export function levyLogProb(process: LevyProcess): Capabilities["logProb"] {
   const endLogProb = (end: NdArray): NdArray => {
     const unit = (logDensity ??= stableLogDensity(law, size));
     const each = (norm: number): number => unit(norm / scale ** 2) - size * Math.log(scale);
-    return ndarray(Float64Array.from(squaredNorms(end), each));
+    return ndarray(squaredNorms(end).map(each));
   };
   return (x, key, condition) => denoiserLogProb(process, x, { key, condition, endLogProb });
 }
 
-export interface LevyNetwork {
+export interface LevyNetwork extends Pick<Diffusion, "trainingLevels"> {
   denoise: Denoiser["denoise"];
   /** D − x₀ in the units of the network's output. */
   error(inputs: DenoisingInputs): tf.Tensor;
@@ -98,8 +96,10 @@ export function levyNetwork(
   network: Network,
   { alpha, prediction, radius }: { alpha: number; prediction: Prediction; radius: number },
 ): LevyNetwork {
-  const { sigmaMin, sigmaMax } = levySchedule(alpha, "uniform");
-  const { precondition } = veDiffusion(sigmaMin, sigmaMax, prediction);
+  const { precondition, trainingLevels } = continuousDiffusion(
+    (u) => levyLevelAlong(alpha, u),
+    prediction,
+  );
   const estimate = (x: tf.Tensor, sigma: tf.Tensor, condition?: tf.Tensor): tf.Tensor[] => {
     const norm = tf.sqrt(tf.add(meanEach(tf.square(x)), 1e-6));
     const beyond = tf.relu(tf.sub(norm, radius));
@@ -110,6 +110,7 @@ export function levyNetwork(
     return [tf.add(scaleEach(skip, x), scaleEach(out, network(input, time, condition))), out];
   };
   return {
+    trainingLevels,
     denoise: (x, sigma, condition) => estimate(x, sigma, condition)[0],
     error({ x, noise, sigma, condition }) {
       const [clean, out] = estimate(tf.add(x, scaleEach(sigma, noise)), sigma, condition);

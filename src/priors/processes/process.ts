@@ -37,7 +37,6 @@ export function gaussianProcess(denoiser: Denoiser): NoiseProcess {
   };
 }
 
-/** Flow matching also has a `process`, but not one that adds noise to the data. */
 export function hasOwnProcess(prior: Prior): prior is ProcessPrior {
   return (prior as Partial<ProcessPrior>).process?.tailIndex !== undefined;
 }

@@ -5,10 +5,9 @@ import { arrayDataset, type Dataset, readFirst, subset } from "../../../src/data
 import { examplesOf } from "../../../src/data/examples";
 import { columnNames, fitSpec } from "../../../src/data/spec";
 import { RunError, suggest, UserError } from "../../../src/errors";
-import { ndarray, range } from "../../../src/math/ndarray";
+import { columnsOf, ndarray, range } from "../../../src/math/ndarray";
 import { Key } from "../../../src/math/random";
 import { mean } from "../../../src/math/statistics";
-import { columnsOf } from "../../../src/metrics/tails";
 import { Weights } from "../../../src/nn/weights";
 import { causalFlow, ranksFrom } from "../../../src/priors/flows/causal";
 import { flowPrior } from "../../../src/priors/flows/flow";

@@ -4,13 +4,13 @@ import { z } from "zod";
 import { positiveInteger, positiveNumber, withDefaults } from "../../../src/config";
 import { conditionSize, type DataSpec } from "../../../src/data/spec";
 import { UserError } from "../../../src/errors";
+import type { Velocity } from "../../../src/math/flow-density";
 import { map, range, reshape, sizeOf } from "../../../src/math/ndarray";
-import type { Velocity } from "../../../src/math/ode";
 import { buildNetwork, completeNetwork, type Network } from "../../../src/nn/network";
 import type { Weights } from "../../../src/nn/weights";
 import { type Base, normalBase, studentBase, uniformBase } from "../../../src/priors/flows/bases";
 import {
-  type Process,
+  type PathProcess,
   scaledProcess,
   velocityDenoiser,
   velocityPrior,
@@ -161,11 +161,11 @@ function fixedBase(
 /** The scope of the learned noise's weights. */
 export const NOISE_SCOPE = "noise";
 
-function processOf(
+function pathProcessOf(
   model: Model,
   { shape }: DataSpec,
   weights: Weights,
-): Process & { learned?: LearnedBase } {
+): PathProcess & { learned?: LearnedBase } {
   const { noise } = model;
   const size = sizeOf(shape);
   const schedule =
@@ -228,7 +228,7 @@ function networkOf(
 }
 
 export interface FlowMatchingPrior extends Prior {
-  readonly process: Process & { learned?: LearnedBase };
+  readonly pathProcess: PathProcess & { learned?: LearnedBase };
   /** One of these two, by the objective. */
   readonly velocity?: Velocity;
   readonly jump?: Jump;
@@ -237,11 +237,11 @@ export interface FlowMatchingPrior extends Prior {
 export function build(model: Model, spec: DataSpec, weights: Weights): FlowMatchingPrior {
   const { noise, coupling, objective } = model;
   const given = conditionSize(spec);
-  const process = processOf(model, spec, weights);
+  const process = pathProcessOf(model, spec, weights);
   if (objective !== "velocity") {
     const network = networkOf(model, spec, TARGET_FEATURES + given, weights);
     const jump = networkJump(network, given);
-    return { ...jumpPrior(jump, process, spec, weights), process, jump };
+    return { ...jumpPrior(jump, process, spec, weights), pathProcess: process, jump };
   }
   const network = networkOf(model, spec, given, weights);
   const velocity: Velocity = (x, time, condition) => network(x, tf.mul(time, 1000), condition);
@@ -251,5 +251,9 @@ export function build(model: Model, spec: DataSpec, weights: Weights): FlowMatch
     coupling === "independent"
       ? velocityDenoiser(velocity, process.path, noise.scale, spec)
       : undefined;
-  return { ...velocityPrior({ velocity, process, denoiser }, spec, weights), process, velocity };
+  return {
+    ...velocityPrior({ velocity, process, denoiser }, spec, weights),
+    pathProcess: process,
+    velocity,
+  };
 }

@@ -26,7 +26,7 @@ function isNoise({ name }: Parameter): boolean {
 
 /** Moves times from (0, 1) above the path's earliest. */
 function onPath({ prior }: Context, times: NdArray): NdArray {
-  const { earliest } = prior.process.path;
+  const { earliest } = prior.pathProcess.path;
   return map(times, (u) => earliest + u * (1 - earliest));
 }
 
@@ -42,7 +42,7 @@ async function pair(
 ): Promise<Fed<Conditioned>> {
   const { prior, model } = context;
   const condition = dropCondition(batch.condition, model.conditionDropout, key);
-  const { noise, drift } = await prior.process.draw(times, key.child("noise"));
+  const { noise, drift } = await prior.pathProcess.draw(times, key.child("noise"));
   const transport = model.coupling === "transport";
   const paired = transport ? takeRows(noise, optimalPairing(batch.x, noise, condition)) : noise;
   return {
@@ -50,7 +50,7 @@ async function pair(
     noise: paired,
     drift,
     condition,
-    at: coefficientsAt(prior.process.path, times),
+    at: coefficientsAt(prior.pathProcess.path, times),
   };
 }
 
@@ -82,7 +82,7 @@ const NOISE_RATE = 5;
  */
 function noiseStage(context: Context, options: LearnedNoise): Stage {
   const { prior, data, weights, settings } = context;
-  const { learned, path } = prior.process;
+  const { learned, path } = prior.pathProcess;
   const joint = options.training === "joint";
   const steps = Math.ceil(options.share * settings.steps);
   const fromNormal = weights.own(compile(learned!.fromNormal));
@@ -152,7 +152,7 @@ function momentStage(context: Context): Stage {
       );
       const gap = GAPS[0] * (GAPS[1] / GAPS[0]) ** (training ? step / steps : 1);
       const r = map(t, (time, i) => Math.max(s.data[i], time - gap));
-      const [early, near] = [s, r].map((times) => coefficientsAt(prior.process.path, times));
+      const [early, near] = [s, r].map((times) => coefficientsAt(prior.pathProcess.path, times));
       return { ...(await pair(context, batch, t, key)), s: early, r: near };
     },
     loss(inputs) {

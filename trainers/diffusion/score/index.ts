@@ -5,52 +5,40 @@
  */
 import * as tf from "@tensorflow/tfjs-core";
 import { z } from "zod";
-import { type CleanData, cleanData } from "../../datasets/source";
-import { positiveNumber, type Values } from "../../src/config";
-import { type Batch, inferenceBatchSize } from "../../src/data/examples";
-import type { DataSpec } from "../../src/data/spec";
-import { forEachExample, perExample, scaleEach, stopGradient } from "../../src/engine";
-import { UserError } from "../../src/errors";
-import { map, sizeOf, sliceRows } from "../../src/math/ndarray";
-import { pathTerm, startTerm } from "../../src/metrics/elbo";
-import type { ReportSection } from "../../src/metrics/section";
-import { completeNetwork } from "../../src/nn/network";
-import type { Weights } from "../../src/nn/weights";
-import type { DenoiserPrior } from "../../src/priors/denoiser-prior";
+import { type CleanData, cleanData } from "../../../datasets/source";
+import { positiveNumber, type Values } from "../../../src/config";
+import type { Batch } from "../../../src/data/examples";
+import type { DataSpec } from "../../../src/data/spec";
+import { forEachExample, perExample, scaleEach, stopGradient } from "../../../src/engine";
+import { UserError } from "../../../src/errors";
+import { map } from "../../../src/math/ndarray";
+import { completeNetwork } from "../../../src/nn/network";
+import type { Weights } from "../../../src/nn/weights";
+import type { DenoiserPrior } from "../../../src/priors/denoiser-prior";
 import {
+  continuousDiffusion,
   type DenoisingInputs,
   denoisingLoss,
   type Diffusion,
   edmDiffusion,
   veDiffusion,
   vpDiffusion,
-} from "../../src/priors/diffusion";
-import { elboSlope, horizonPrior, shortDenoiser } from "../../src/priors/horizon/horizon";
-import { plainStart } from "../../src/priors/horizon/start";
-import type { Denoiser } from "../../src/priors/prior";
-import { continuousSchedule } from "../../src/priors/schedules";
-import { lossStage, type Stage, updateStage } from "../../src/training/stage";
+} from "../../../src/priors/diffusion";
+import { elboSlope, horizonPrior } from "../../../src/priors/horizon/horizon";
+import type { Denoiser } from "../../../src/priors/prior";
+import { lossStage, type Stage, updateStage } from "../../../src/training/stage";
+import { checkRising } from "../../checks";
 import {
   denoisingKeys,
   diffusionPrior,
   dropCondition,
   networkSettings,
   predictionKey,
-} from "./denoising";
-import { checkRising } from "../processes/common";
-import {
-  buildHorizon,
-  completeHorizon,
-  horizonKeys,
-  startStages,
-  type TrainableHorizon,
-} from "./score-horizon";
-import {
-  defineTrainer,
-  type EvaluationContext,
-  type Inheritance,
-  type StageContext,
-} from "../trainer";
+} from "../denoising";
+import { evaluateScore } from "./evaluation";
+import { buildHorizon, completeHorizon, horizonKeys, type TrainableHorizon } from "./horizon";
+import { defineTrainer, type Inheritance, type StageContext } from "../../trainer";
+import { startStages } from "./start";
 
 const schema = z.strictObject({
   ...denoisingKeys,
@@ -83,11 +71,7 @@ const FIRST_TIMES = { vp: 1e-3, "ve-toy": 1e-4, ve: 0, edm: 0 };
 function toyDiffusion({ growth = 10, prediction }: Model): Diffusion {
   const [first, rate] = [FIRST_TIMES["ve-toy"], 2 * Math.log(growth)];
   const at = (u: number): number => Math.sqrt(Math.expm1(rate * (first + u * (1 - first))) / rate);
-  return {
-    precondition: veDiffusion(at(0), at(1), prediction).precondition,
-    schedule: continuousSchedule(at),
-    trainingLevels: (key, count) => map(key.stratified(count), at),
-  };
+  return continuousDiffusion(at, prediction);
 }
 
 function diffusionOf(model: Model): Diffusion {
@@ -170,42 +154,6 @@ function inheritScore(model: Values, given: Values): Inheritance {
   };
 }
 
-const ELBO_DRAWS = 32;
-
-async function evaluate(context: EvaluationContext<Model, ScorePrior>): Promise<ReportSection[]> {
-  const { prior: { horizon, spec }, batch, key, reporter } = context; // prettier-ignore
-  const count = inferenceBatchSize(sizeOf(spec.shape));
-  const [x, condition] = [batch.x, batch.condition].map((a) => a && sliceRows(a, 0, count));
-  const progress = reporter.start("ELBO", ELBO_DRAWS);
-  const onProgress = (share: number): void => progress.update(share * ELBO_DRAWS);
-  const sigma = horizon.along(1);
-  const path = await pathTerm(
-    shortDenoiser(horizon),
-    { x: x!, condition },
-    { draws: ELBO_DRAWS, key, onProgress },
-  );
-  const start = await startTerm(horizon.start, sigma, x!, key);
-  const usual = await startTerm(plainStart(horizon.plainVariance), sigma, x!, key);
-  progress.finish();
-  const fitted = horizon.mixture && { mismatchRemoved: start - usual };
-  return [
-    {
-      title: "ELBO",
-      note:
-        "A lower bound on ln p, in nats a normalised value. A better start raises elboStart, " +
-        "and a better network elboPath.",
-      figures: {
-        elbo: start + path,
-        elboStart: start,
-        elboPath: path,
-        ...fitted,
-        horizon: horizon.time(),
-        horizonSigma: sigma,
-      },
-    },
-  ];
-}
-
 export const trainer = defineTrainer({
   name: "score",
   summary:
@@ -242,5 +190,5 @@ export const trainer = defineTrainer({
     const first = model.start?.fit === "concurrent" && !horizon.logit;
     return first ? [...fitting, diffusionStage(context)] : [diffusionStage(context), ...fitting];
   },
-  evaluate,
+  evaluate: (context) => evaluateScore(context.prior.horizon, context),
 });
