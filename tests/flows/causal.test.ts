@@ -91,6 +91,7 @@ describe("the equations x₃ = x₁ + x₂³/2 + z₃ and x₄ = x₁²/2 − x�
 
   test("pass an intervention on to effects, and never back to causes", async () => {
     const draw = async (change) => columnsOf(await intervene(prior, change, { count: 4096 }));
+    await expect(intervene(prior, {}, { count: 0 })).rejects.toThrow(/count/);
     const [free, cause, effect] = [await draw({}), await draw({ x1: 2 }), await draw({ x3: 1 })];
     expect(mean(cause[3])).toBeNear(2, 0.04);
     expect([...new Set(effect[2])]).toEqual([1]);

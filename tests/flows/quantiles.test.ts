@@ -142,6 +142,8 @@ test("a forecast of an autoregressive series has its mean and its growing spread
     { trainer: "quantile-flow", data, model, train: settings },
     { out: scratchPath() },
   );
+  const uneven = { known: ndarray([0, 1], [2, 1]), context: ndarray([0, 1, 2], [3, 1]) };
+  await expect(predict(prior, uneven)).rejects.toThrow(/2 rows of known columns for 3/);
   prior[Symbol.dispose]();
   const past = scratchFile("past.csv", "load\n-5\n2\n");
   const flags = [

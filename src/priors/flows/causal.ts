@@ -6,6 +6,8 @@
  * @see Khemakhem et al. (2021), "Causal Autoregressive Flows".
  */
 import * as tf from "@tensorflow/tfjs-core";
+import { z } from "zod";
+import { positiveInteger, settingsOf, validate } from "../../config";
 import { columnNames, type DataSpec, denormalize, normalize } from "../../data/spec";
 import { compile } from "../../engine";
 import { RunError, suggest, UserError } from "../../errors";
@@ -77,21 +79,22 @@ export function ranksFrom(
 }
 
 /**
- * The rows that noise `z` gives when the columns in `fixed` are set to their `values`. Rank by rank,
+ * The rows that `noise` gives when the columns in `fixed` are set to their `values`. Rank by rank,
  * a fixed column's noise becomes whatever yields its value from that row's own causes.
  */
 function underIntervention(
   { transform, ranks }: CausalFlow,
-  z: tf.Tensor,
+  noise: tf.Tensor,
   values: tf.Tensor,
   fixed: readonly number[],
 ): tf.Tensor {
   for (const rank of [...new Set(fixed.map((j) => ranks[j]))].sort((a, b) => a - b)) {
     const chosen = ranks.map((own, j) => own === rank && fixed.includes(j));
     const here = tf.tensor2d([chosen], undefined, "bool");
-    z = tf.where(here, transform.forward(tf.where(here, values, transform.inverse(z))).value, z);
+    const rows = tf.where(here, values, transform.inverse(noise));
+    noise = tf.where(here, transform.forward(rows).value, noise);
   }
-  return transform.inverse(z);
+  return transform.inverse(noise);
 }
 
 /** Values in the user's units, by column name. */
@@ -145,6 +148,7 @@ export async function intervene(
   { count, seed = 0 }: { count: number; seed?: number },
 ): Promise<NdArray> {
   checkCausalPrior(prior);
+  validate(z.object({ count: positiveInteger }), settingsOf({ count }, "intervene"));
   const noise = Key.fromSeed(seed).child("intervene").normal([count, prior.base.normals]);
   return query(prior, intervention, noise, prior.base.fromNormal);
 }

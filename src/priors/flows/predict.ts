@@ -91,6 +91,15 @@ export async function stepwiseQuantiles(
   return result;
 }
 
+/** How many rows a request describes. Any of its parts may hold one row for all. */
+function rowCount({ known, context, label }: PredictOptions): number {
+  const count = Math.max(known?.shape[0] ?? 1, context?.shape[0] ?? 1, [label].flat().length);
+  if (!known || known.shape[0] === 1 || known.shape[0] === count) return count;
+  throw new UserError(
+    `There are ${known.shape[0]} rows of known columns for ${count} examples; give 1 or ${count}.`,
+  );
+}
+
 function checkRequest(prior: QuantilePrior, request: PredictOptions): void {
   const { levels = [], values = [], known, paths = 1, dropout } = request;
   const size = sizeOf(prior.spec.shape);
@@ -121,7 +130,7 @@ export async function predict(prior: Prior, request: PredictOptions): Promise<Pr
   checkRequest(prior, request);
   const { spec, head, conditioner } = prior;
   const { levels = [], values = [], dropout = false, seed = 0, reporter = silent } = request;
-  const count = Math.max(...[request.known, request.context].map((a) => a?.shape[0] ?? 1), [request.label].flat().length); // prettier-ignore
+  const count = rowCount(request);
   const [size, first] = [sizeOf(spec.shape), request.known?.shape[1] ?? 0];
   const units = range(0, size).map((j) => unitsOf(spec, j));
   const inModelSpace = (rows: NdArray): NdArray => {
