@@ -140,5 +140,9 @@ export function rowsOf(schema: JsonSchema, prefix = ""): OptionRow[] {
     };
     return [row, ...rowsWithin(value, row.key)];
   });
+  return distinct(rows);
+}
+
+export function distinct(rows: OptionRow[]): OptionRow[] {
   return [...new Map(rows.map((row) => [JSON.stringify(row), row])).values()];
 }

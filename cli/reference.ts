@@ -8,7 +8,14 @@ import { operatorSchema } from "../src/inverse/operators";
 import { solvers } from "../src/inverse/solvers/registry";
 import { configSchema } from "../trainers/config";
 import { trainers } from "../trainers/registry";
-import { jsonSchemaOf, type OptionRow, propertiesOf, rowsOf, variantsOf } from "./option-rows";
+import {
+  distinct,
+  jsonSchemaOf,
+  type OptionRow,
+  propertiesOf,
+  rowsOf,
+  variantsOf,
+} from "./option-rows";
 
 export interface Topic {
   name: string;
@@ -74,6 +81,15 @@ function trainerTopics(): Topic[] {
   }));
 }
 
+function samplerTopics(): Topic[] {
+  return trainers.all().flatMap(({ name, samplers = [] }) => {
+    const options = distinct(samplers.flatMap((schema) => optionsOf(schema)));
+    const names = options.filter(({ key }) => key === "sampler").map(({ values }) => values);
+    const summary = `It samples ${names.length > 0 ? `by ${names.join(", ")}` : "in one way"}.`;
+    return options.length > 0 ? { name, summary, options } : [];
+  });
+}
+
 function solverTopics(): Topic[] {
   return solvers
     .all()
@@ -104,6 +120,12 @@ export const SECTIONS: readonly Section[] = [
     title: "Trainers",
     usage: "In a training config, beside trainer: NAME.",
     topics: trainerTopics,
+  },
+  {
+    name: "samplers",
+    title: "Samplers",
+    usage: "For sample and evaluate, as --set KEY=VALUE.",
+    topics: samplerTopics,
   },
   {
     name: "solvers",

@@ -81,10 +81,13 @@ export interface Trainer<
    * answer, one of this family is taken whole, and any other is refused.
    */
   inherit?(pretrained: Pretrained, given: Values): Inheritance | undefined;
+  /** The schemas by which its priors check the options of `sample`, for `list` and the docs. */
+  readonly samplers?: readonly z.ZodType[];
   /** The sampler's options for the pictures drawn during training. */
   readonly preview?: Values;
   /** Makes the prior from what a checkpoint stores. All that is learned must be in `weights`. */
   build(model: Model, spec: DataSpec, weights: Weights): P;
+  /** Only describes the work: resuming and `evaluate` call it too, and undo any weights that it sets. */
   stages(context: StageContext<Model, Data, P>): Stage[];
   /** What the family adds to `evaluate`. */
   evaluate?(context: EvaluationContext<Model, P>): Promise<ReportSection[]>;

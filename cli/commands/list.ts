@@ -54,7 +54,7 @@ function run(words: string[], { json }: { json?: boolean }): void {
 
 export function command(): Command {
   return new Command("list")
-    .description("list the trainers, solvers and operators, or the options of one")
+    .description("list the trainers, samplers, solvers and operators, or the options of one")
     .argument("[NAME...]", `${SECTIONS.map(({ name }) => name).join(", ")}, or one of their names`)
     .option("--json", "print it as JSON")
     .action(run);

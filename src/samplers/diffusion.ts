@@ -13,7 +13,7 @@ import { ddim, dpmSolver, eulerMaruyama, heun, noiseEstimate, predictorCorrector
 export const SAMPLERS = ["ddpm", "ddim", "euler-maruyama", "predictor-corrector", "heun", "dpm-solver"] as const; // prettier-ignore
 
 export const diffusionSampleOptions = z.strictObject({
-  sampler: z.enum(SAMPLERS).default("ddpm"),
+  sampler: z.enum(SAMPLERS).default("ddpm").describe("The step from one noise level to the next."),
   steps: positiveInteger.optional().describe("Noise levels to visit."),
   eta: probability.optional().describe("Fresh noise in ddim (0) and predictor-corrector (1)."),
   variance: z

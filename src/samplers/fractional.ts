@@ -15,7 +15,10 @@ import { ancestralOptions, estimator, topState } from "./walk";
 
 const NATIVE = ["sde", "ode"] as const;
 const anySampler = z.looseObject({ sampler: z.enum([...NATIVE, ...SAMPLERS]).optional() });
-const nativeOptions = ancestralOptions.extend({ sampler: z.enum(NATIVE) });
+
+export const fractionalSampleOptions = ancestralOptions.extend({
+  sampler: z.enum(NATIVE).optional().describe("Euler steps of the whole hidden state."),
+});
 
 type Coefficients<T> = Record<"sigma" | "read" | "transition" | "push" | "shake", T>;
 
@@ -57,7 +60,7 @@ export async function sampleFractional(
   const settings = settingsOf(request.options, "sampling");
   const { sampler } = validate(anySampler, settings);
   if (sampler !== "sde" && sampler !== "ode") return sampleDenoiser(denoiser, request);
-  const { steps = 1000, ...options } = validate(nativeOptions, settings);
+  const { steps = 1000, ...options } = validate(fractionalSampleOptions, settings);
   const { count, key, condition, onProgress } = request;
   const shape = [count, ...denoiser.shape];
   const [size, last, white] = [sizeOf(shape), process.at(1), gaussianProcess(denoiser)];

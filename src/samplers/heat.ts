@@ -11,7 +11,7 @@ import type { HeatModel } from "../priors/processes/heat";
 import type { SampleRequest } from "../priors/prior";
 import { checkStart } from "./diffusion";
 
-const heatSampleOptions = z.strictObject({
+export const heatSampleOptions = z.strictObject({
   delta: z.number().min(0).optional().describe("The noise of each step, in place of model.delta."),
   share: z
     .enum(["start", "noise"])

@@ -8,7 +8,7 @@ import { levyAngle, type LevyProcess, levySchedule } from "../priors/processes/l
 import type { SampleRequest } from "../priors/prior";
 import { ancestralOptions, defaultSteps, estimator, topState, walk } from "./walk";
 
-const levySampleOptions = ancestralOptions.extend({
+export const levySampleOptions = ancestralOptions.extend({
   sampler: z
     .enum(["sde", "ode", "ddim", "published-sde", "published-euler"])
     .default("sde")

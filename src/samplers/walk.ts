@@ -139,9 +139,12 @@ export function descendFrom(
   });
 }
 
+export const processSampleOptions = ancestralOptions.extend({
+  sampler: z.literal("ddpm").optional().describe("It gives each pixel its own variance."),
+});
+
 export function sampleProcess(process: NoiseProcess, request: SampleRequest): Promise<NdArray> {
-  const schema = ancestralOptions.extend({ sampler: z.literal("ddpm").optional() });
-  const options = validate(schema, settingsOf(request.options, "sampling"));
+  const options = validate(processSampleOptions, settingsOf(request.options, "sampling"));
   const levels = process.schedule.levels(options.steps ?? defaultSteps(process));
   const start = topState(process, request, levels[0]);
   return descendFrom(process, { ...request, levels, start }, options);

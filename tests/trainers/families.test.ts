@@ -28,6 +28,11 @@ describe.each(trainers.names)("%s", (trainer) => {
         const drawn = await draw(reloaded, 0);
         expect(drawn).toEqual(await draw(whole.prior, 0));
         expect(drawn).not.toEqual(await draw(reloaded, 1));
+        // The refusal of an unknown option names the known ones, which `list` must show too.
+        const unknown = sample(reloaded, { count: 1, options: { "?????????": 1 } });
+        const known = /Choose from: (.*)\./.exec(await unknown.catch(String))?.[1];
+        const listed = trainers.get(trainer).samplers?.map(({ shape }) => Object.keys(shape).join(", ")); // prettier-ignore
+        expect(listed ?? [undefined]).toContain(known);
       }
       for (const prior of [whole.prior, broken.prior, reloaded]) prior[Symbol.dispose]();
       expect(tf.memory().numTensors).toBe(before);

@@ -13,7 +13,11 @@ import {
   spacedTimesteps,
   SPACINGS,
 } from "../../src/priors/schedules";
-import { sampleDenoiser, type SamplingStyle } from "../../src/samplers/diffusion";
+import {
+  diffusionSampleOptions,
+  sampleDenoiser,
+  type SamplingStyle,
+} from "../../src/samplers/diffusion";
 import {
   denoisingKeys,
   denoisingStage,
@@ -76,6 +80,7 @@ export const trainer = defineTrainer({
   model: schema,
   data: cleanData(),
   conditional: true,
+  samplers: [diffusionSampleOptions],
   preview: { variance: "small" }, // The large one needs a thousand steps.
   complete(model, { spec }) {
     const { betas, timesteps } = model;

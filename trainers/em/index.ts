@@ -12,6 +12,7 @@ import { sizeOf, sliceRows } from "../../src/math/ndarray";
 import { pqMass, sinkhornDivergence } from "../../src/metrics/two-sample";
 import { networkKeys } from "../../src/nn/network";
 import { sourceSpecs } from "../../src/priors/sources";
+import { diffusionSampleOptions } from "../../src/samplers/diffusion";
 import { defineTrainer } from "../trainer";
 import { buildSources, type EmModel, emSchema, FAMILIES, LATER_SOURCES } from "./model";
 import { emStages, ownViews } from "./stages";
@@ -26,6 +27,7 @@ export const trainer = defineTrainer({
   summary: "Diffusion priors learned from corrupted or mixed measurements alone.",
   model: emSchema,
   data: corruptedData({ mixtures: true, orthogonalRows: true }),
+  samplers: [diffusionSampleOptions],
   async complete(model, data) {
     const specs = sourceSpecs(data.spec);
     const names = Object.keys(specs);

@@ -6,6 +6,7 @@ import { defineTrainer } from "../trainer";
 import { embeddedData } from "./embeddings";
 import { build, completeModel, schema } from "./model";
 import { stages } from "./stages";
+import { mollifiedSampleOptions } from "../../src/priors/function-space/diffusion";
 
 export const trainer = defineTrainer({
   name: "function-space",
@@ -14,6 +15,7 @@ export const trainer = defineTrainer({
   data: embeddedData,
   conditional: true,
   preview: { steps: 64 }, // Large fields would otherwise take 500.
+  samplers: [mollifiedSampleOptions],
   complete: (model, { spec }) => completeModel(model, spec),
   settings: () => ({ steps: 3000, batchSize: 32, learningRate: 5e-3 }),
   build,

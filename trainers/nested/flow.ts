@@ -21,7 +21,7 @@ import { additiveMap, affineMap, splineMap } from "../../src/priors/flows/maps";
 import { compose, type Transform } from "../../src/priors/flows/transforms";
 import { truncate } from "../../src/priors/nested/nesting";
 import { multiscaleFlow } from "../../src/priors/nested/flow";
-import { latentPrior, type LatentPrior } from "../../src/priors/nested/priors";
+import { latentPrior, type LatentPrior, prefixSampleOptions } from "../../src/priors/nested/priors";
 import { lossStage, type Stage, updateStage } from "../../src/training/stage";
 import {
   completeNested,
@@ -162,6 +162,7 @@ export const trainer = defineTrainer({
   summary: "A normalizing flow whose coordinates are sorted by importance.",
   model: schema,
   data: cleanData(),
+  samplers: [prefixSampleOptions],
   complete(model, data) {
     const { shape, kind } = data.spec;
     const { levels = halvings(shape) } = model;

@@ -28,6 +28,7 @@ import {
 import {
   type LatentDiffusionPrior,
   latentDiffusionPrior,
+  latentSampleOptions,
   nestedDenoisingLoss,
 } from "../../src/priors/nested/latent-diffusion";
 import { cosineBetas, sigmasOf } from "../../src/priors/schedules";
@@ -94,6 +95,7 @@ export const trainer = defineTrainer({
   summary: "An autoencoder, then diffusion on its codes, both with sorted coordinates.",
   model: schema,
   data: cleanData(),
+  samplers: [latentSampleOptions],
   complete(model, data) {
     const autoencoder = completeAutoencoder(model.autoencoder, data.spec.shape);
     const shape = codeShape(autoencoder, data.spec.shape);

@@ -8,7 +8,7 @@ import {
   codeShape,
   completeAutoencoder,
 } from "../../src/nn/autoencoder";
-import { autoencoderAt, latentPrior } from "../../src/priors/nested/priors";
+import { autoencoderAt, latentPrior, prefixSampleOptions } from "../../src/priors/nested/priors";
 import { autoencoderSettings, autoencoderStage } from "./autoencoding";
 import {
   completeNested,
@@ -26,6 +26,7 @@ export const trainer = defineTrainer({
   summary: "A variational autoencoder whose coordinates are sorted by importance.",
   model: z.strictObject({ ...nestedKeys, autoencoder: autoencoderKey }),
   data: cleanData(),
+  samplers: [prefixSampleOptions],
   complete(model, data) {
     const { shape, kind } = data.spec;
     // Codes are drawn from a Gaussian. So KL must weigh more than it does under latent diffusion,

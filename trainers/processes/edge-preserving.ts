@@ -27,7 +27,7 @@ import {
 } from "../../src/priors/processes/edge-preserving";
 import type { ProcessPrior } from "../../src/priors/processes/process";
 import { linearBetas, sigmasOf } from "../../src/priors/schedules";
-import { sampleProcess } from "../../src/samplers/walk";
+import { processSampleOptions, sampleProcess } from "../../src/samplers/walk";
 import { firstOf } from "../batches";
 import { checkGrid, checkRising } from "../checks";
 import { autoencoderStage } from "../nested/autoencoding";
@@ -103,6 +103,7 @@ export const trainer = defineTrainer({
   model: schema,
   data: cleanData(),
   conditional: true,
+  samplers: [processSampleOptions],
   complete(given, { spec }) {
     checkGrid(spec, "edge-preserving");
     const autoencoder = given.autoencoder && completeAutoencoder(given.autoencoder, spec.shape);

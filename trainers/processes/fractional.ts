@@ -9,7 +9,8 @@ import {
   fractionalProcess,
   preservingDynamics,
 } from "../../src/priors/processes/fractional";
-import { sampleFractional } from "../../src/samplers/fractional";
+import { diffusionSampleOptions } from "../../src/samplers/diffusion";
+import { fractionalSampleOptions, sampleFractional } from "../../src/samplers/fractional";
 import { checkRising } from "../checks";
 import {
   denoisingKeys,
@@ -44,6 +45,7 @@ export const trainer = defineTrainer({
   }),
   data: cleanData(),
   conditional: true,
+  samplers: [diffusionSampleOptions, fractionalSampleOptions],
   complete(model, { spec }) {
     checkRising(model, "sigmaMin", "sigmaMax");
     checkRising(model, "betaMin", "betaMax", { orEqual: true });

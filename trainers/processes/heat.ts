@@ -19,7 +19,7 @@ import {
   survivingModes,
 } from "../../src/priors/processes/heat";
 import type { PriorWith } from "../../src/priors/prior";
-import { sampleHeat } from "../../src/samplers/heat";
+import { heatSampleOptions, sampleHeat } from "../../src/samplers/heat";
 import { lossStage, updateStage } from "../../src/training/stage";
 import { checkGrid, checkRising } from "../checks";
 import { networkSettings } from "../diffusion/denoising";
@@ -86,6 +86,7 @@ export const trainer = defineTrainer({
   summary: "Images from coarse to fine, by undoing the heat equation's blur.",
   model: schema,
   data: cleanData(fitHeatSpec),
+  samplers: [heatSampleOptions],
   complete(given, { spec, train }) {
     checkGrid(spec, "heat");
     const side = Math.max(spec.shape[0], spec.shape[1]);

@@ -7,7 +7,7 @@ import { squaredNorms } from "../../src/math/statistics";
 import { buildNetwork, completeNetwork } from "../../src/nn/network";
 import { levyLogProb, levyNetwork, levyProcess } from "../../src/priors/processes/levy";
 import type { Capabilities } from "../../src/priors/prior";
-import { sampleLevy } from "../../src/samplers/levy";
+import { levySampleOptions, sampleLevy } from "../../src/samplers/levy";
 import { affordable, evenlySpaced } from "../batches";
 import { denoisingKeys, networkSettings, predictionKey } from "../diffusion/denoising";
 import { defineTrainer } from "../trainer";
@@ -52,6 +52,7 @@ export const trainer = defineTrainer({
   }),
   data: cleanData(),
   conditional: true,
+  samplers: [levySampleOptions],
   complete: (model, data) =>
     completeNetwork({ ...model, radius: model.radius ?? radiusOf(data) }, data.spec.shape),
   settings: networkSettings,

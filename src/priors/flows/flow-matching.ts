@@ -148,10 +148,15 @@ export function velocityDenoiser(
   };
 }
 
-const odeOptions = z.strictObject({
+export const odeSampleOptions = z.strictObject({
+  sampler: z.enum(ODE_METHODS).default("midpoint").describe("How to integrate the ODE."),
   steps: positiveInteger.default(32).describe("Steps of the ODE."),
   tolerance: positiveNumber.default(1e-4).describe("The error that adaptive allows in a step."),
   guidance: diffusionSampleOptions.shape.guidance,
+});
+
+export const gaussianPathOptions = diffusionSampleOptions.extend({
+  sampler: z.enum(SAMPLERS).optional().describe("A diffusion's, if the model has a denoiser."),
 });
 
 export interface VelocityModel {
@@ -199,7 +204,7 @@ export function velocityPrior(model: VelocityModel, spec: DataSpec, weights: Wei
       const chosen = validate(z.object({ sampler }), settings).sampler;
       const method = ODE_METHODS.find((name) => name === chosen);
       if (!method) return sampleDenoiser(denoiser!, request);
-      const { guidance, ...accuracy } = validate(odeOptions.extend({ sampler }), settings);
+      const { guidance, ...accuracy } = validate(odeSampleOptions, settings);
       const [x] = await integrate(
         ([at], time) => slope(at, time, request.condition, guidance === 1 ? undefined : guidance),
         [await startOf(process, request, spec)],

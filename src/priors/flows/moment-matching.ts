@@ -70,8 +70,11 @@ export function groupedMmd(a: tf.Tensor, b: tf.Tensor, group: number, paired: bo
 
 const DEFAULT_JUMPS = 4;
 
-const jumpOptions = z.strictObject({
-  sampler: z.enum(["jump"]).default("jump"),
+export const jumpOptions = z.strictObject({
+  sampler: z
+    .enum(["jump"])
+    .default("jump")
+    .describe("The only one of a model trained by moment matching."),
   steps: positiveInteger.default(DEFAULT_JUMPS).describe("Passes of the network."),
 });
 

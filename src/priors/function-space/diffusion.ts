@@ -99,7 +99,9 @@ export function boundWeights(sigmas: readonly number[]): number[] {
 
 export const mollifiedSampleOptions = diffusionSampleOptions
   .pick({ steps: true, eta: true, variance: true, guidance: true, clip: true })
-  .extend({ sampler: z.enum(["ddpm", "ddim"]).default("ddpm") });
+  .extend({
+    sampler: z.enum(["ddpm", "ddim"]).default("ddpm").describe("With fresh noise, or without."),
+  });
 
 type StepOptions = Pick<z.infer<typeof mollifiedSampleOptions>, "sampler" | "eta" | "variance">;
 

@@ -7,8 +7,16 @@ import type { Autoencoder } from "../../nn/autoencoder";
 import { ddimGenerator, diffusionSampleOptions, sampleDenoiser } from "../../samplers/diffusion";
 import { type DenoisingInputs, denoisingLoss, type NetworkDenoiser } from "../diffusion";
 import { type Nesting, truncate } from "./nesting";
-import { autoencoderAt, latentPrior, type LatentPrior, prefixOrWhole, sampleAtKey } from "./priors";
+import {
+  autoencoderAt,
+  latentPrior,
+  type LatentPrior,
+  prefixOrWhole,
+  prefixSampleOptions,
+} from "./priors";
 import type { Denoiser } from "../prior";
+
+export const latentSampleOptions = diffusionSampleOptions.extend(prefixSampleOptions.shape);
 
 /** Tₖ D(Tₖ z, σ). The output is masked too, as the network can only guess at dropped coordinates. */
 export function truncatedDenoiser(denoiser: Denoiser, k: tf.Tensor | number): Denoiser {
@@ -51,14 +59,16 @@ export function latentDiffusionPrior(
     },
   };
   const prior = latentPrior(spec, nesting);
-  const schema = diffusionSampleOptions.extend({ k: sampleAtKey });
   return {
     ...prior,
     autoencoder,
     codeDenoiser,
     latent: { ...prior.latent, denoiser: codeDenoiser },
     async sample(request) {
-      const { k: asked, ...options } = validate(schema, settingsOf(request.options, "sampling"));
+      const { k: asked, ...options } = validate(
+        latentSampleOptions,
+        settingsOf(request.options, "sampling"),
+      );
       const k = prefixOrWhole(asked, nesting);
       const codes = await sampleDenoiser(truncatedDenoiser(codeDenoiser, k), {
         ...request,

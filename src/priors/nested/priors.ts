@@ -21,9 +21,9 @@ import type { Prior, PriorWith } from "../prior";
 
 export type LatentPrior = NestedPrior & PriorWith<"sample" | "generator" | "latent">;
 
-export const sampleAtKey = positiveInteger
-  .optional()
-  .describe("Coordinates to use; by default all.");
+export const prefixSampleOptions = z.strictObject({
+  k: positiveInteger.optional().describe("Coordinates to use; by default all."),
+});
 
 /** The k that a user asked for, checked, or else the whole code. */
 export function prefixOrWhole(k: number | undefined, { shape }: Nesting): number {
@@ -54,7 +54,7 @@ export function latentPrior(spec: DataSpec, nesting: Nesting): LatentPrior {
     generator: { noiseShape: shape, generate: (noise) => whole().generate(noise) },
     async sample(request) {
       const { count, key, start, options } = request;
-      const { k } = validate(z.strictObject({ k: sampleAtKey }), settingsOf(options, "sampling"));
+      const { k } = validate(prefixSampleOptions, settingsOf(options, "sampling"));
       checkStart(request, shape);
       using generate = compile((noise: tf.Tensor, kept: tf.Tensor) =>
         nesting.at(kept).generate(noise),

@@ -26,6 +26,7 @@ import {
 } from "../../../src/priors/diffusion";
 import { elboSlope, horizonPrior } from "../../../src/priors/horizon/horizon";
 import type { Denoiser } from "../../../src/priors/prior";
+import { diffusionSampleOptions } from "../../../src/samplers/diffusion";
 import { lossStage, type Stage, updateStage } from "../../../src/training/stage";
 import { checkRising } from "../../checks";
 import {
@@ -161,6 +162,7 @@ export const trainer = defineTrainer({
   model: schema,
   data: cleanData(),
   conditional: true,
+  samplers: [diffusionSampleOptions],
   complete(model, { spec }) {
     checkRising(model, "sigmaMin", "sigmaMax");
     checkRising(model, "betaMin", "betaMax", { orEqual: true });

@@ -4,6 +4,8 @@ import { networkSettings } from "../../diffusion/denoising";
 import { defineTrainer } from "../../trainer";
 import { build, complete, schema } from "./model";
 import { stages } from "./stages";
+import { gaussianPathOptions, odeSampleOptions } from "../../../src/priors/flows/flow-matching";
+import { jumpOptions } from "../../../src/priors/flows/moment-matching";
 
 export const trainer = defineTrainer({
   name: "flow-matching",
@@ -11,6 +13,7 @@ export const trainer = defineTrainer({
   model: schema,
   data: cleanData(),
   conditional: true,
+  samplers: [odeSampleOptions, jumpOptions, gaussianPathOptions],
   complete: (model, { spec }) => complete(model, spec),
   settings(model) {
     const settings = { ...networkSettings(model), ...(model.network === "mlp" && { steps: 8000 }) };
