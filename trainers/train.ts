@@ -128,6 +128,7 @@ async function execute(
       reporter,
     };
     const all = trainer.stages({ ...shared, prior, model: config.model, data, origin });
+    if (from) weights.load(from.model, from.folder); // Again, in case `stages` has set any.
     const stages = origin ? tunedStages(all, reporter) : all;
     const step = from?.position.step ?? 0;
     if (step > 0) checkResumable({ ...shared, stages }, from!.position);

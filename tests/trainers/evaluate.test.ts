@@ -18,7 +18,7 @@ import { silent } from "../../src/reporter";
 import { stepFolders } from "../../src/training/checkpoint";
 import { lossStage } from "../../src/training/stage";
 import { evaluate } from "../../trainers/evaluate";
-import { train } from "../../trainers/train";
+import { resume, train } from "../../trainers/train";
 import { scratchFile, scratchPath, toyImages } from "../support/fixtures";
 
 const NAMES = ["<script>alert(1)</script>", '=1+1 "\\'];
@@ -87,6 +87,19 @@ test("the true model scores at the floor, with the exact loss and likelihood", a
     data: table(map(gaussianRows(100, 1), (value) => value + 2)),
   });
   expect(reporter.warn).toHaveBeenCalledWith(expect.stringContaining("unlike the training ones"));
+});
+
+test("weights that a trainer sets in `stages` are undone, by evaluate and by resuming", async () => {
+  const stages = (context) => {
+    context.prior.idle.set(ndarray([3]));
+    return normal.stages(context);
+  };
+  const settings = () => ({ steps: 60, learningRate: 0.3, sampleEvery: 0 });
+  const trainer = { ...fixed(() => ({})), stages, settings };
+  const run = await runOf(trainer, { path: table(gaussianRows(500, 0)) });
+  expect((await judge(trainer, run)).figures.loss).toBeLessThan(2); // With 3, it is 10.
+  using prior = (await resume(run, { trainer, set: ["train.steps=61"] })).prior;
+  expect(Math.abs(prior.idle.get().data[0])).toBeLessThan(1);
 });
 
 test("a model that repeats its training images is caught", async () => {

@@ -97,6 +97,11 @@ export async function lossSections(
   const measure = async (name: string, dataset: Dataset): Promise<void> => {
     const data = trainer.data.around?.(dataset, spec);
     const stages = data ? trainer.stages({ ...shared, data, key: Key.fromSeed(config.seed) }) : [];
+    using _owned = {
+      [Symbol.dispose]: () =>
+        stages.flatMap(({ owns = [] }) => owns).forEach((part) => part[Symbol.dispose]()),
+    };
+    weights.load(checkpoint.model, checkpoint.folder); // In case `stages` has set any.
     const reached = stages.findIndex((stage) => stage.name === checkpoint.position.stage);
     const losses = (reached < 0 ? stages : stages.slice(0, reached + 1)).filter(
       (stage): stage is LossStage => stage.kind === "loss" && stage.validation !== undefined,

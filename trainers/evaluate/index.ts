@@ -1,5 +1,5 @@
 /** Judges checkpoints against held-out examples. */
-import type { Values } from "../../src/config";
+import { settingsOf, type Values } from "../../src/config";
 import { type Dataset, readFirst, type Rows, subset } from "../../src/data/dataset";
 import { examplesOf } from "../../src/data/examples";
 import { type DataSpec, fitSpec } from "../../src/data/spec";
@@ -18,10 +18,10 @@ import type { ReportSection } from "../../src/metrics/section";
 import { type Reporter, silent } from "../../src/reporter";
 import { sample } from "../../src/samplers/sample";
 import { readCheckpoint, type StoredCheckpoint } from "../../src/training/checkpoint";
+import { trainerOf } from "../config";
+import { type LoadOptions, priorOf } from "../load";
 import { conformed, findReference, type Reference, type ReferenceOptions } from "./data";
 import { curveSections, likelihoodSections, lossSections, type Subject } from "./fit";
-import { type LoadOptions, priorOf } from "../load";
-import { trainers } from "../registry";
 
 export interface EvaluateOptions extends ReferenceOptions, LoadOptions {
   /** The most samples, and held-out examples, to compare. By default fewer, the larger they are. */
@@ -211,8 +211,8 @@ export async function evaluate(
   const results: Evaluation["checkpoints"] = [];
   for (const [i, checkpoint] of checkpoints.entries()) {
     using prior = priorOf(checkpoint, options.trainer);
-    const [name, reference] = [prior.config.trainer, references[i]];
-    const trainer = name === options.trainer?.name ? options.trainer : trainers.get(name);
+    const trainer = trainerOf(settingsOf(prior.config), options.trainer);
+    const [{ name }, reference] = [trainer, references[i]];
     if (!options.data && checkpoint.dataFingerprint !== first.dataFingerprint) {
       reporter.warn(
         `${checkpoint.folder} was trained on other data, which may hold these examples.`,
