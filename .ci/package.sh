@@ -1,5 +1,6 @@
 #!/usr/bin/env bash
 # Installs the package into an empty folder and uses it as a user would, on both runtimes.
+# It needs Linux on x64, and leave to make a network namespace.
 #
 #     .ci/package.sh                         the tarball of `npm pack`
 #     .ci/package.sh git+file:///some/clone  anything else that `npm install` takes, by its full path
@@ -13,8 +14,14 @@ package=${1:-$work/$(cd "$root" && npm pack --silent --pack-destination "$work" 
 mkdir "$work/user"
 cd "$work/user"
 echo '{ "private": true }' > package.json
-# Without this, onnxruntime-node's installer downloads CUDA libraries, which nothing here uses.
-ONNXRUNTIME_NODE_INSTALL=skip npm install --prefer-offline --no-audit --no-fund "$package"
+
+# onnxruntime-node's script downloads CUDA libraries from outside npm. So one install without scripts
+# fills npm's cache, and the plain one runs with no network, as behind a firewall.
+mkdir "$work/cached"
+cp package.json "$work/cached"
+(cd "$work/cached" && ONNXRUNTIME_NODE_INSTALL=skip npm install --ignore-scripts --prefer-offline --no-audit --no-fund "$package")
+offline() { env -u ONNXRUNTIME_NODE_INSTALL npm_config_offline=true unshare --map-root-user --net "$@"; }
+offline npm install "$package"
 
 node -e '
   const rows = Array.from({ length: 300 }, (_, i) => [Math.sin(i), 10 + 2 * Math.sin(i)].join());
@@ -48,10 +55,11 @@ use() {
   node use.mjs "$1/run"
 }
 
-use native 2>&1 | tee native.log
-if grep -q WebAssembly native.log; then fail "The native runtime was not used."; fi
-# As npm leaves it when this optional package cannot be installed.
-rm -rf node_modules/onnxruntime-node
 use fallback 2>&1 | tee fallback.log
-grep -q WebAssembly fallback.log || fail "The fallback was not used."
+advice=$(sed -n '/WebAssembly/{s/.*For the fast path: //p;q}' fallback.log)
+[ -n "$advice" ] || fail "The fallback was not used, or gave no advice."
+offline sh -c "$advice"
+use native 2>&1 | tee native.log
+if grep -q WebAssembly native.log; then fail "The advice did not bring the native runtime."; fi
+offline npm ci || fail "The advice left a project that cannot be installed again."
 echo "The package works on both runtimes."

@@ -10,7 +10,9 @@ export const DEVICES = ["auto", "cpu", "webgpu", "cuda", "tensorflow"] as const;
 
 export type Device = Exclude<(typeof DEVICES)[number], "auto">;
 
-const INSTALL_NATIVE = "npm install --save-exact onnxruntime-node@1.31.1";
+/** Its script only downloads the CUDA provider. Staying optional, it cannot fail a later `npm ci`. */
+const INSTALL_NATIVE =
+  "npm install --ignore-scripts --save-optional --save-exact onnxruntime-node@1.31.1";
 
 const REMEDIES: Record<Device, string> = {
   cpu: "Reinstall priorkit.",
@@ -41,7 +43,7 @@ export function loadOnnxRuntime(): OnnxPackage {
     try {
       return { runtime: "onnxruntime-node", ort: require("onnxruntime-node") };
     } catch {
-      remedy = `ONNXRUNTIME_NODE_INSTALL=skip ${INSTALL_NATIVE}`;
+      remedy = INSTALL_NATIVE;
     }
   }
   const advice = `Running on WebAssembly, several times slower. For the fast path: ${remedy}`;
