@@ -54,6 +54,19 @@ export function seedOption(): Option {
   return new Option("--seed <S>", "the random seed").argParser(parseInteger).default(0);
 }
 
+export function labelOption(): Option {
+  return new Option("--label <CLASS>", "the class, for a prior trained with labels");
+}
+
+export function givenOption(): Option {
+  const help = "a conditioning column's value; may be repeated";
+  return new Option("--given <COLUMN=VALUE>", help).argParser(collect);
+}
+
+export function guidanceOption(): Option {
+  return new Option("--guidance <W>", "classifier-free guidance; 1 is none").argParser(parseNumber);
+}
+
 export function forceOption(): Option {
   return new Option("--force", "replace the output if it exists");
 }

@@ -4,7 +4,7 @@ import { Command, CommanderError } from "commander";
 import { Catalog } from "../src/catalog";
 import { packageRoot, readBytes } from "../src/formats/files";
 
-const commands = new Catalog<() => Command>("command", {
+export const commands = new Catalog<() => Command>("command", {
   init: () => require("./commands/init").command,
   inspect: () => require("./commands/inspect").command,
   train: () => require("./commands/train").command,

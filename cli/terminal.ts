@@ -1,6 +1,6 @@
 /** Progress and warnings on standard error: a bar on a terminal, plain lines elsewhere. */
 import { SingleBar } from "cli-progress";
-import { RunError, UserError } from "../src/errors";
+import { codeOf, RunError, UserError } from "../src/errors";
 import type { Progress, Reporter } from "../src/reporter";
 
 const SECONDS_BETWEEN_LINES = 10;
@@ -107,6 +107,9 @@ export const quiet: Reporter = { ...terminal, warn: () => undefined };
 
 /** Runs a program. A user's mistake exits with 2 and a stopped run with 1, neither with a stack trace. */
 export function runProgram(main: () => Promise<unknown>): void {
+  process.stdout.on("error", (error) => {
+    if (codeOf(error) !== "EPIPE") throw error; // A reader such as `head` has seen enough.
+  });
   main().catch((error: unknown) => {
     closeBar();
     const expected = error instanceof UserError || error instanceof RunError;

@@ -53,6 +53,12 @@ export function parseConfig(
 ): { trainer: Trainer; config: TrainConfig } {
   const trainer = trainerOf(settings, own);
   const values = { ...settings.values, trainer: trainer.name };
+  const misplaced = Object.keys(values).find((key) => Object.hasOwn(trainSchema.shape, key));
+  if (misplaced) {
+    throw new UserError(
+      `${settings.source}: ${misplaced}: unknown key. Did you mean "train.${misplaced}"?`,
+    );
+  }
   return { trainer, config: validate(configSchema(trainer), { ...settings, values }) };
 }
 

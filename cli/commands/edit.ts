@@ -65,13 +65,9 @@ export function command(): Command {
     .option("--strokes <K>", "first repaint each image in K flat colours", option.parseCount)
     .option("--steps <K>", "the sampler's steps at strength 1", option.parseCount)
     .addOption(option.seedOption())
-    .option("--label <CLASS>", "the class, for a prior trained with labels")
-    .option(
-      "--given <COLUMN=VALUE>",
-      "a conditioning column's value; may be repeated",
-      option.collect,
-    )
-    .option("--guidance <W>", "classifier-free guidance; 1 is none", option.parseNumber)
+    .addOption(option.labelOption())
+    .addOption(option.givenOption())
+    .addOption(option.guidanceOption())
     .addOption(option.forceOption())
     .action(run);
 }

@@ -91,12 +91,8 @@ export function command(): Command {
     .option("--sampler <NAME>", "the sampler (default: the prior's own)")
     .option("--steps <K>", "the sampler's steps", option.parseCount)
     .option("--noise <START.npy>", "the sampler's start, used as it is")
-    .option("--label <CLASS>", "the class, for a prior trained with labels")
-    .option(
-      "--given <COLUMN=VALUE>",
-      "a conditioning column's value; may be repeated",
-      option.collect,
-    )
+    .addOption(option.labelOption())
+    .addOption(option.givenOption())
     .addOption(
       new Option(
         "--embedding <FILE>",
@@ -105,8 +101,8 @@ export function command(): Command {
     )
     .option("--resolution <SIZE>", "function-space: the longer side, or HxW", parseResolution)
     .option("--input <PATH>", "function-space: images to encode and draw again")
-    .option("--guidance <W>", "classifier-free guidance; 1 is none", option.parseNumber)
-    .addOption(option.setOption("another option of the sampler"))
+    .addOption(option.guidanceOption())
+    .addOption(option.setOption("another option of the sampler (see: list samplers)"))
     .addOption(option.forceOption())
     .action(run);
 }

@@ -4,10 +4,14 @@ import sharp from "sharp";
 import * as yaml from "yaml";
 import { command as init } from "../../cli/commands/init";
 import { command as list } from "../../cli/commands/list";
+import { commands } from "../../cli/program";
 import { SECTIONS } from "../../cli/reference";
+import { problemFileSchema } from "../../datasets/problem-file";
 import { train } from "../../index";
 import { GENERATORS } from "../../scripts/docs";
+import { settingsOf, validate } from "../../src/config";
 import { solvers } from "../../src/inverse/solvers/registry";
+import { parseConfig } from "../../trainers/config";
 import { trainers } from "../../trainers/registry";
 import { ROOT, scratchFile, scratchPath } from "../support/fixtures";
 
@@ -35,6 +39,43 @@ test("every option says what it means", () => {
   expect(silent).toEqual([]);
 });
 
+test("a key of train that stands at the top is pointed to its place", () => {
+  const settings = settingsOf({ trainer: "ddpm", steps: 100 });
+  expect(() => parseConfig(settings)).toThrow('Did you mean "train.steps"?');
+});
+
+describe("the manual", () => {
+  const pages = ["README.md", ...fs.readdirSync(path.join(ROOT, "docs")).map((f) => `docs/${f}`)]
+    .filter((page) => page.endsWith(".md"))
+    .map((page) => fs.readFileSync(path.join(ROOT, page), "utf8"))
+    .join("\n");
+  const blocks = (language) =>
+    Array.from(pages.matchAll(new RegExp(`^\`{3}${language}\n(.*?)^\`{3}$`, "gms")), (m) => m[1]);
+
+  test("names only commands and flags that exist", () => {
+    const lines = blocks("sh").join("").replaceAll("\\\n", "");
+    const calls = [...lines.matchAll(/(?:priorkit|npm run(?= (?:train|sample|solve|evaluate))) (?:-- )?(\w[^#\n]*)/g)]; // prettier-ignore
+    expect(calls.length).toBeGreaterThan(20);
+    for (const [, call] of calls) {
+      const [name, ...words] = call.split(/\s+/);
+      const whole = commands.get(name)();
+      const { options } = whole.commands.find((part) => part.name() === words[0]) ?? whole;
+      const known = options.flatMap(({ short, long }) => [short, long]);
+      const unknown = words.filter((word) => /^--?[a-z]/.test(word) && !known.includes(word));
+      expect([call, unknown]).toEqual([call, []]);
+    }
+  });
+
+  test("shows only configs and problems that are valid", () => {
+    const all = blocks("yaml").map((text) => settingsOf(yaml.parse(text) ?? {}, text));
+    const configs = all.filter(({ values }) => values.trainer);
+    const problems = all.filter(({ values }) => values.measurements && !values.solver);
+    expect(Math.min(configs.length, problems.length)).toBeGreaterThan(2);
+    for (const config of configs) parseConfig(config);
+    for (const problem of problems) validate(problemFileSchema, problem);
+  });
+});
+
 describe("list", () => {
   test("names every trainer, solver and operator", async () => {
     const text = await output(list);
@@ -45,6 +86,7 @@ describe("list", () => {
 
   test("gives options with their values and defaults", async () => {
     expect(await output(list, "ddpm")).toContain("model.timesteps  (integer ≥ 2; default 1000)");
+    expect(await output(list, "sampler", "levy")).toContain("grid  (quadratic, uniform; default");
     const [found, ...others] = JSON.parse(await output(list, "noise", "gaussian", "--json"));
     expect([found.options, others]).toMatchObject([[{ key: "std", default: "required" }], []]);
   });
