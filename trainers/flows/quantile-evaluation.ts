@@ -8,7 +8,6 @@ import {
   PERCENTILES,
 } from "../../src/metrics/forecast";
 import type { ReportSection } from "../../src/metrics/section";
-import * as maps from "../../src/priors/flows/maps";
 import { type QuantilePrior, stepwiseQuantiles } from "../../src/priors/flows/predict";
 import { firstOf } from "../batches";
 import type { EvaluationContext } from "../trainer";
