@@ -12,10 +12,9 @@ import {
 import { UserError } from "../src/errors";
 import type { Size } from "../src/formats/image";
 import { compareSolvers, type Comparison } from "../src/inverse/results/compare";
-import { SMALL_SIGNAL } from "../src/inverse/separation/moment-matching";
+import { isSmallSignal } from "../src/inverse/small-signal";
 import type { Problem } from "../src/inverse/problem";
 import { writeComparison } from "../src/inverse/results/write";
-import { sizeOf } from "../src/math/ndarray";
 import { Key } from "../src/math/random";
 import { clamp } from "../src/math/statistics";
 import type { Prior } from "../src/priors/prior";
@@ -89,8 +88,8 @@ function parse(settings: Settings): z.infer<typeof problemFileSchema> & { noiseS
 }
 
 /** Enough draws for a deviation where they cost little, or where the choice is left to us. */
-function defaultSamples(size: number, count: number, named: boolean): number {
-  if (size <= SMALL_SIGNAL) return clamp(Math.floor(2 ** 13 / count), 8, 64);
+function defaultSamples(shape: readonly number[], count: number, named: boolean): number {
+  if (isSmallSignal(shape)) return clamp(Math.floor(2 ** 13 / count), 8, 64);
   return named ? 1 : 4;
 }
 
@@ -124,8 +123,7 @@ export async function solveProblem(
     truth: truth ? truth.values : known.truth,
     label: first.label ?? known.label,
     context: known.context,
-    samples:
-      first.samples ?? defaultSamples(sizeOf(spec.shape), problem.measurements.shape[0], named),
+    samples: first.samples ?? defaultSamples(spec.shape, problem.measurements.shape[0], named),
     seed: first.seed,
     reporter,
   });

@@ -1,6 +1,6 @@
 /** Operators map signals to noiseless measurements, in the user's units, a batch at a time. */
 import * as tf from "@tensorflow/tfjs-core";
-import { vjp } from "../engine";
+import { dotEach, sumEach, vjp } from "../engine";
 import { UserError } from "../errors";
 import { formatShape, type NdArray, sameShape } from "../math/ndarray";
 
@@ -11,6 +11,16 @@ export interface Mapping {
   adjoint?(y: tf.Tensor): tf.Tensor;
   /** Where some of the output is not measured: 0 there and 1 elsewhere. It broadcasts against y. */
   seen?: tf.Tensor;
+}
+
+/** In the shape of y: 1 where it is measured, and 0 elsewhere. */
+export function seenEntries({ seen }: Pick<Mapping, "seen">, y: tf.Tensor): tf.Tensor {
+  return tf.mul(tf.onesLike(y), seen ?? 1);
+}
+
+/** The mean square of each example's entries that are measured, as [B]. The others must be 0. */
+export function meanSquareSeen(mapping: Pick<Mapping, "seen">, y: tf.Tensor): tf.Tensor {
+  return tf.div(dotEach(y, y), tf.maximum(sumEach(seenEntries(mapping, y)), 1));
 }
 
 export interface Operator {

@@ -1,7 +1,7 @@
 /** What can be learned of an operator by applying it: its matrix, its norm, the size of its rows. */
 import * as tf from "@tensorflow/tfjs-core";
 import type { Normalization } from "../data/spec";
-import { combine, compile, dotEach, flatten, perExample, scaleEach, sumEach, vjp } from "../engine";
+import { combine, compile, dotEach, flatten, perExample, scaleEach, vjp } from "../engine";
 import {
   concatRows,
   map,
@@ -14,7 +14,7 @@ import {
   zeros,
 } from "../math/ndarray";
 import { Key } from "../math/random";
-import type { Operator } from "./operator";
+import { meanSquareSeen, type Operator } from "./operator";
 import { type ForwardModel, forwardModel } from "./solver";
 
 /** The j-th unit vector, once for each of `count` examples. */
@@ -96,9 +96,7 @@ export async function measurementGain(
   using size = compile((v: tf.Tensor[], bound: tf.Tensor[]) => {
     const forward = forwardModel(operator, normalization, bound);
     const change = response(forward, v);
-    if (mixed) return change;
-    const seen = sumEach(tf.mul(tf.onesLike(change), forward.seen ?? 1));
-    return perExample(tf.sqrt(tf.div(dotEach(change, change), tf.maximum(seen, 1))), change);
+    return mixed ? change : perExample(tf.sqrt(meanSquareSeen(forward, change)), change);
   });
   // Random signs give a mask's rows exactly; a magnitude needs values that differ in size too.
   const probe = (key: Key): NdArray =>

@@ -16,7 +16,7 @@ import {
 import type { Key } from "../math/random";
 import { sum } from "../math/statistics";
 import { addNoise, type Noise, noiseSchema } from "./noise";
-import { compose, defineOperator, type Operator } from "./operator";
+import { compose, defineOperator, type Operator, seenEntries } from "./operator";
 
 /** An operator, a noise model and measurements: a problem to solve, or a corrupted training set. */
 export interface Problem {
@@ -103,7 +103,7 @@ export async function measure(
   using run = compile((x: tf.Tensor, parameters: tf.Tensor[]) => {
     const mapping = operator.bind(parameters);
     const clean = mapping.apply(x);
-    return { clean, seen: tf.mul(tf.onesLike(clean), mapping.seen ?? 1) };
+    return { clean, seen: seenEntries(mapping, clean) };
   });
   const parts: { clean: NdArray; seen: NdArray }[] = [];
   for (const indices of batchesFor(operator, signals.shape[0])) {

@@ -1,18 +1,10 @@
 import * as tf from "@tensorflow/tfjs-core";
-import { compile, dotEach, mapLeaves, sumEach } from "../engine";
+import { compile, mapLeaves } from "../engine";
 import { type NdArray, range, sliceRows, takeRows, zeros } from "../math/ndarray";
 import { mean } from "../math/statistics";
 import type { Prior } from "../priors/prior";
+import { meanSquareSeen } from "./operator";
 import type { Estimate, Observed, SolveRequest } from "./solver";
-
-/** The mean square of each example's residual, over the entries that are seen. */
-function meanSquareResidual(predicted: tf.Tensor, y: tf.Tensor, seen?: tf.Tensor): tf.Tensor {
-  const residual = tf.sub(y, predicted);
-  return tf.div(
-    dotEach(residual, residual),
-    tf.maximum(sumEach(tf.mul(tf.onesLike(y), seen ?? 1)), 1),
-  );
-}
 
 export interface Rejection {
   /** The largest root mean square residual that passes. */
@@ -29,8 +21,8 @@ export async function withRejection<Request extends SolveRequest<Prior, unknown>
   draw: (request: Request) => Promise<NdArray>,
 ): Promise<Estimate> {
   using misfit = compile((x: tf.Tensor, given: Observed) => {
-    const { predict, seen } = request.forward(given);
-    return meanSquareResidual(predict(x), given.y, seen);
+    const model = request.forward(given);
+    return meanSquareSeen(model, tf.sub(given.y, model.predict(x)));
   });
   const x = zeros([request.count, ...request.prior.spec.shape]);
   const [redraws, best] = [zeros([request.count]), new Float64Array(request.count).fill(Infinity)];

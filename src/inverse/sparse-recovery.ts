@@ -76,22 +76,11 @@ export async function recoverGroups(
   }
   const joined = (pick: (part: Recovered) => NdArray): NdArray =>
     takeRows(concatRows(parts.map(pick)), position);
-  const shape = [count, ...spec.shape];
+  const asSignals = (rows: NdArray): NdArray => reshape(rows, [count, ...spec.shape]);
   const names = Object.keys(parts[0].figures ?? {});
   return {
-    x: reshape(
-      joined(({ mean }) => mean),
-      shape,
-    ),
-    deviation:
-      parts[0].variance &&
-      reshape(
-        map(
-          joined(({ variance }) => variance!),
-          Math.sqrt,
-        ),
-        shape,
-      ),
+    x: asSignals(joined(({ mean }) => mean)),
+    deviation: parts[0].variance && asSignals(joined(({ variance }) => map(variance!, Math.sqrt))),
     figures: Object.fromEntries(
       names.map((name) => [name, joined(({ figures }) => figures![name])]),
     ),

@@ -2,6 +2,7 @@ import * as tf from "@tensorflow/tfjs-core";
 import { buildOperator, simulate, solve } from "../../index";
 import { IDENTITY } from "../../src/data/spec";
 import { compile, eager, sumEach } from "../../src/engine";
+import { residualOf } from "../../src/inverse/results/scores";
 import { proximalSteps } from "../../src/inverse/solvers/latent-proximal";
 import { glue } from "../../src/inverse/solvers/psld";
 import { map, ndarray, range, tabulate } from "../../src/math/ndarray";
@@ -14,6 +15,7 @@ import { denoisingRisk, linearPrior } from "../../src/priors/nested/linear";
 import { truncate } from "../../src/priors/nested/nesting";
 import { latentPrior } from "../../src/priors/nested/priors";
 import { silent } from "../../src/reporter";
+import { exactPosterior, gaussianPrior, inUnits, SCALE, SHIFT } from "./gaussian-problem";
 
 const key = Key.fromSeed(0);
 const gaussian = (std) => ({ kind: "gaussian", std });
@@ -132,6 +134,21 @@ describe("latent-map with any generator", () => {
       /need a prior from nested/,
     );
   });
+});
+
+test("latent-map meets exact measurements that mix a flow's columns of very different units", async () => {
+  // Row j of the factor is what z_j adds to columns whose neighbours have the correlation 0.8.
+  const factor = range(0, 6).map((j) =>
+    range(0, 6).map((i) => (i < j ? 0 : 0.8 ** (i - j) * (j > 0 ? 0.6 : 1))),
+  );
+  const generator = { noiseShape: [6], generate: (z) => tf.matMul(z, factor) };
+  const prior = { spec: gaussianPrior().spec, generator, logProb() {} };
+  const operator = await buildOperator({ kind: "gaussian", rows: 3 }, [6], key);
+  const problem = await simulate(inUnits([1, 0, -1, 1, -1, 1]), operator, gaussian(1e-3), key);
+  const { mean: found } = await solve(prior, problem, { options: { starts: 1 } });
+  const standard = map(found, (value, j) => (value - SHIFT[j]) / SCALE[j]);
+  expect(standard.data).toBeNear((await exactPosterior(problem)).mean, 2e-3);
+  expect((await residualOf(found, problem)).size).toBeLessThan(1e-4 * SCALE[5]);
 });
 
 test("with density: data, latent-map finds the mode of a log-normal, not its median", async () => {

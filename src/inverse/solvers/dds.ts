@@ -12,16 +12,17 @@ import * as tf from "@tensorflow/tfjs-core";
 import { z } from "zod";
 import { positiveInteger, positiveNumber, probability } from "../../config";
 import { UserError } from "../../errors";
-import { type NdArray, sizeOf } from "../../math/ndarray";
+import type { NdArray } from "../../math/ndarray";
 import { mean } from "../../math/statistics";
 import type { PriorWith } from "../../priors/prior";
 import type { StepState } from "../../samplers/reverse";
 import { renoise } from "../../samplers/steps";
 import { guidedDiffusion, type Proximity, renoiseBy, towardsData } from "../data-step";
 import { noiseVariance } from "../likelihood";
-import { SMALL_SIGNAL } from "../separation/moment-matching";
 import { withRejection } from "../rejection";
+import { seenEntries } from "../operator";
 import { admmSweep } from "../slice-variation";
+import { isSmallSignal } from "../small-signal";
 import { defineSolver, type Observed, type SolveRequest } from "../solver";
 
 const options = z.strictObject({
@@ -104,9 +105,7 @@ function volumeStep(request: Request, from: number): DataStep & Disposable {
     const { variance, noise, iterations } = proximity(request, state, given.y);
     const model = forward(given);
     // The mean eigenvalue of AᵀA makes the two terms of the system weigh alike.
-    const trace = tf.sum(
-      tf.mul(tf.square(given.gain), tf.mul(tf.onesLike(given.y), model.seen ?? 1)),
-    );
+    const trace = tf.sum(tf.mul(tf.square(given.gain), seenEntries(model, given.y)));
     const rho = options.rho ? tf.scalar(options.rho * unit ** 2) : tf.div(trace, clean.size);
     const active = tf.cast(tf.lessEqual(sigma, from), "float32");
     const next = admmSweep(
@@ -153,7 +152,7 @@ export const solver = defineSolver({
   options,
   // Its draws are too close together. Where calibrated ones cost little, mmps should give them.
   yields: (prior, { noise }) =>
-    noise.kind === "gaussian" && (sizeOf(prior.spec.shape) <= SMALL_SIGNAL || "others" in prior),
+    noise.kind === "gaussian" && (isSmallSignal(prior.spec.shape) || "others" in prior),
   joint: ({ volume }) => volume,
   // A rotation would change the residual's mean square, which the threshold refers to.
   orthogonalRows: ({ reject }) => !reject,

@@ -20,6 +20,7 @@ import { renoise } from "../../samplers/steps";
 import { evenNoise, guidedDiffusion, hasOwnGains } from "../data-step";
 import { noiseVariance } from "../likelihood";
 import { NOISE_KINDS } from "../noise";
+import { seenEntries } from "../operator";
 import { operatorNorm } from "../probe";
 import { defineSolver, type Observed } from "../solver";
 
@@ -62,14 +63,14 @@ export const solver = defineSolver({
     const size = map(reshape(sizes, observed.gain.shape), (value) => value || 1);
 
     const advance = (state: StepState, given: Given): { x: tf.Tensor } => {
-      const { predict, seen = 1 } = forward(given);
+      const model = forward(given);
       const variance = noiseVariance(noise, given.y);
-      const measured = tf.mul(tf.onesLike(given.y), seen);
+      const measured = seenEntries(model, given.y);
       const lengthOf = (v: tf.Tensor): tf.Tensor =>
         norm(tf.mul(measured, tf.div(v, unitOf(given, variance))));
       const { value: distance, grad } = tf.valueAndGrad((x: tf.Tensor) => {
         const clean = prior.denoiser.denoise(x, forEachExample(state.sigma, x), given.condition);
-        return lengthOf(tf.sub(given.y, predict(clean)));
+        return lengthOf(tf.sub(given.y, model.predict(clean)));
       })(tf.clone(state.x), tf.ones([count]));
 
       const [here, next] = [state.sigma, state.next].map((sigma) => tf.add(tf.square(sigma), 1));

@@ -20,6 +20,7 @@ import type { PriorWith } from "../../priors/prior";
 import { chooseK, prefixKeys } from "../latent/choose-k";
 import { misfit } from "../latent/misfit";
 import { NOISE_KINDS } from "../noise";
+import { isSmallSignal } from "../small-signal";
 import { defineSolver, type Observed, type SolveRequest } from "../solver";
 
 const schema = z.strictObject({
@@ -30,7 +31,13 @@ const schema = z.strictObject({
     .optional()
     .describe("Starts, of which the best is kept; 1 for linear problems on large signals, else 3."),
   weight: z.number().min(0).default(1).describe("The prior's weight; 0 is maximum likelihood."),
-  tolerance: z.number().min(0).default(0.05).describe("The generator's own error, in model space."),
+  tolerance: z
+    .number()
+    .min(0)
+    .optional()
+    .describe(
+      "The generator's own error, in model space: 0.05, and at last 0.002 for a small flow.",
+    ),
   density: z
     .enum(["code", "data"])
     .default("code")
@@ -39,8 +46,12 @@ const schema = z.strictObject({
 
 type Request = SolveRequest<PriorWith<"generator">, z.infer<typeof schema>>;
 
-/** Signals of at most this many values are cheap enough to restart, and often have several modes. */
-const SMALL = 64;
+const TOLERANCE = 0.05;
+/**
+ * A flow makes no error, but Adam travels poorly under a tight tolerance, so that comes last,
+ * for these shares of the rate and the steps.
+ */
+const POLISH = { tolerance: 0.002, rate: 0.05, steps: 0.25 };
 /** Each start after the first is the best of so many draws from the prior. */
 const DRAWS = 16;
 /** The first start begins with a tolerance of 1, and tightens it over this share of its steps. */
@@ -83,11 +94,20 @@ function better(a: Candidate, b: Candidate): Candidate {
   return { code: pick("code"), x: pick("x"), energy: pick("energy") };
 }
 
+/** Whether the generator can give every signal. */
+function isInvertible({ prior, options: { k } }: Request): boolean {
+  return Boolean(prior.logProb) && (typeof k !== "number" || k === sizeOf(prior.spec.shape));
+}
+
 async function solve(request: Request): Promise<NdArray> {
   const { prior, operator, options, count, observed, key, onProgress } = request;
-  const { steps, tolerance } = options;
+  const { steps, rate, tolerance = TOLERANCE } = options;
   const shape = [count, ...prior.generator.noiseShape];
-  const starts = options.starts ?? (operator.linear && sizeOf(prior.spec.shape) > SMALL ? 1 : 3);
+  // Small signals are cheap enough to restart, and often have several modes.
+  const small = isSmallSignal(prior.spec.shape);
+  const starts = options.starts ?? (operator.linear && !small ? 1 : 3);
+  const polishes = small && options.tolerance === undefined && isInvertible(request);
+  const polishSteps = polishes ? Math.ceil(POLISH.steps * steps) : 0;
 
   using score = compile((code: tf.Tensor, given: Observed) =>
     assess(request, code, given, tolerance),
@@ -103,27 +123,33 @@ async function solve(request: Request): Promise<NdArray> {
     ...(await score(code, observed)),
   });
 
-  const run = async (start: number): Promise<Candidate> => {
-    const draws: Candidate[] = [];
-    for (const draw of range(0, start === 0 ? 0 : DRAWS)) {
-      draws.push(await candidate(key.child(start, draw).normal(shape)));
-    }
-    let now = {
-      x: start === 0 ? zeros(shape) : draws.reduce(better).code,
-      state: initialAdam(shape),
-    };
-    for (const step of range(0, steps)) {
-      const elapsed = step / steps;
-      const rate = (options.rate * (1 + Math.cos(Math.PI * elapsed))) / 2;
-      const slack = start === 0 ? tolerance ** Math.min(1, elapsed / ANNEALING) : tolerance;
-      now = await descend(now.x, now.state, observed, rate, slack);
-      onProgress((start + (step + 1) / steps) / starts);
+  let done = 0;
+  const optimise = async (
+    code: NdArray,
+    length: number,
+    peak: number,
+    slackAt: (elapsed: number) => number,
+  ): Promise<Candidate> => {
+    let now = { x: code, state: initialAdam(shape) };
+    for (const step of range(0, length)) {
+      const falling = (peak * (1 + Math.cos((Math.PI * step) / length))) / 2;
+      now = await descend(now.x, now.state, observed, falling, slackAt(step / length));
+      onProgress(++done / (starts * steps + polishSteps));
     }
     return candidate(now.x);
   };
-  let best = await run(0);
-  for (const start of range(1, starts)) best = better(best, await run(start));
-  return best.x;
+
+  const annealed = (elapsed: number): number => tolerance ** Math.min(1, elapsed / ANNEALING);
+  let best = await optimise(zeros(shape), steps, rate, annealed);
+  for (const start of range(1, starts)) {
+    const draws: Candidate[] = [];
+    for (const draw of range(0, DRAWS)) {
+      draws.push(await candidate(key.child(start, draw).normal(shape)));
+    }
+    best = better(best, await optimise(draws.reduce(better).code, steps, rate, () => tolerance));
+  }
+  if (!polishes) return best.x;
+  return (await optimise(best.code, polishSteps, POLISH.rate * rate, () => POLISH.tolerance)).x;
 }
 
 export const solver = defineSolver({
@@ -132,6 +158,7 @@ export const solver = defineSolver({
   needs: { prior: "generator", operator: "differentiable", noise: NOISE_KINDS },
   options: schema,
   deterministic: true,
+  orthogonalRows: () => true,
   prepare(request) {
     const { prior, problem, options } = request;
     if (options.tolerance === 0 && problem.noise.kind === "gaussian" && problem.noise.std === 0) {

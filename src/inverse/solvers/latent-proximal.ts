@@ -76,6 +76,7 @@ export const solver = defineSolver({
       .describe("Where they start: at z′, or at the denoiser's estimate."),
   }),
   objection: needsLatentDiffusion,
+  orthogonalRows: () => true,
   prepare: (request) => chooseK(request),
   solve(request) {
     const { options } = request;

@@ -24,6 +24,7 @@ export const solver = defineSolver({
   needs: { prior: "latent", operator: "differentiable", noise: NOISE_KINDS },
   options: z.strictObject({ ...latentDiffusionKeys, strength: strengthKey }),
   objection: needsLatentDiffusion,
+  orthogonalRows: () => true,
   prepare: (request) => chooseK(request),
   solve(request) {
     const { strength, tolerance } = request.options;

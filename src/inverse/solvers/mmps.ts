@@ -1,4 +1,4 @@
-/** Moment-matching posterior sampling (see ../moment-matching.ts), of one source or of a mixture. */
+/** Moment-matching posterior sampling (see ../separation/moment-matching.ts), of one source or of a mixture. */
 import { z } from "zod";
 import { denormalize } from "../../data/spec";
 import { suggest, UserError } from "../../errors";

@@ -17,6 +17,7 @@ import { clamp } from "../../math/statistics";
 import { clipToBounds } from "../../samplers/diffusion";
 import { initialState, reverseDiffusion } from "../../samplers/reverse";
 import { renoise } from "../../samplers/steps";
+import { meanSquareSeen } from "../operator";
 import { defineSolver, type Observed } from "../solver";
 
 /** Keeps a ratio finite where the data are met exactly, or all perturbations score the same. */
@@ -70,13 +71,12 @@ export const solver = defineSolver({
       step: {
         draws: 2,
         advance(state, given) {
-          const { predict, seen = 1 } = forward(given);
+          const { predict, seen } = forward(given);
           // In units of each measurement's spread, the residual is a distance in model space.
           const unit = tf.sqrt(tf.add(tf.square(given.gain), noiseStd ** 2));
           const residual = (x: tf.Tensor): tf.Tensor => tf.div(tf.sub(given.y, predict(x)), unit);
           const clean = clipToBounds(denoiser, state.clean);
-          const measured = tf.maximum(sumEach(tf.mul(tf.onesLike(given.y), seen)), 1);
-          const distance = tf.sqrt(tf.div(sumEach(tf.square(residual(clean))), measured));
+          const distance = tf.sqrt(meanSquareSeen({ seen }, residual(clean)));
           const v = descentDirection((x) => sumEach(penalty(residual(x))), clean, {
             radius: tf.maximum(tf.mul(distance, options.radius), options.minRadius),
             // Fresh signs renew one set of perturbations at each step, for 1/N of the random draws.

@@ -52,6 +52,7 @@ export const solver = defineSolver({
     gluing: z.number().min(0).default(1).describe("The weight of the gluing term."),
   }),
   objection: needsLatentDiffusion,
+  orthogonalRows: () => true,
   prepare: (request) => chooseK(request),
   solve(request) {
     const { strength, tolerance, gluing } = request.options;
