@@ -3,11 +3,11 @@ import { inverse, Matrix } from "ml-matrix";
 import { Key, ndarray, solve } from "../../index";
 import { IDENTITY } from "../../src/data/spec";
 import { compile } from "../../src/engine";
-import { jointForward } from "../../src/inverse/separation/mixture";
-import { posteriorMean } from "../../src/inverse/separation/moment-matching";
+import { jointForward, mixedBatch } from "../../src/inverse/separation/mixture";
+import { drawPosterior, posteriorMean } from "../../src/inverse/separation/moment-matching";
 import { maskOperator } from "../../src/inverse/operators/mask";
 import { matrixOperator } from "../../src/inverse/operators/matrix";
-import { map, reshape, tabulate } from "../../src/math/ndarray";
+import { full, map, range, reshape, tabulate } from "../../src/math/ndarray";
 import { gaussianMixtureDenoiser } from "../../src/priors/gaussian-mixture";
 import { moments } from "../support/moments";
 
@@ -141,6 +141,32 @@ describe("two sources, N(0, 1) and N(0, 4), whose noisy sum is 3", () => {
     const { mean, covariance } = await separated(options);
     expect(mean).toBeNear([0.5, 2], 0.03);
     expect(covariance).toBeNear([5 / 6, -2 / 3, -2 / 3, 4 / 3], 0.04);
+  });
+
+  test("a restart from posterior draws moves them, and keeps their distribution", async () => {
+    const [count, key] = [4096, Key.fromSeed(0)];
+    const [u, v] = ["u", "v"].map((name) => key.child(name).normal([count, 1], Math.sqrt(5 / 6)));
+    const earlier = [
+      map(u, (value) => 0.5 + value),
+      map(v, (value, i) => 2 - 0.8 * u.data[i] + Math.sqrt(0.96) * value),
+    ];
+    const terms = earlier.map(() => ({ weight: 1, operator: one, normalization: IDENTITY }));
+    const [narrow, drawn] = await drawPosterior({
+      terms,
+      denoisers: [prior.others.narrow.denoiser, wide.denoiser],
+      batch: await mixedBatch(terms, full([count, 1], 3), range(0, count)),
+      noiseStd: 1,
+      options: { ...plain, sampler: "predictor-corrector", steps: 48 },
+      earlier,
+      restart: 0.7,
+      key,
+    });
+    const paired = (a, b) => moments(tabulate([count, 2], (i) => [a, b][i % 2].data[i >> 1]));
+    const { mean, covariance } = paired(narrow, drawn);
+    expect(mean).toBeNear([0.5, 2], 0.03);
+    expect(covariance).toBeNear([5 / 6, -2 / 3, -2 / 3, 4 / 3], 0.04);
+    // A fresh draw would share nothing with the earlier one, and an unmoved one all of its 4/3.
+    expect(paired(earlier[1], drawn).covariance[1]).toBeNear(1, 0.15);
   });
 
   test("may each have a weight and an operator", async () => {

@@ -7,7 +7,8 @@
 import { corruptedData } from "../../datasets/corrupted";
 import { inferenceBatchSize } from "../../src/data/examples";
 import { UserError } from "../../src/errors";
-import { settle, SMALL_SIGNAL } from "../../src/inverse/separation/moment-matching";
+import { settle } from "../../src/inverse/separation/moment-matching";
+import { isSmallSignal } from "../../src/inverse/small-signal";
 import { sizeOf, sliceRows } from "../../src/math/ndarray";
 import { pqMass, sinkhornDivergence } from "../../src/metrics/two-sample";
 import { networkKeys } from "../../src/nn/network";
@@ -19,6 +20,9 @@ import { emStages, ownViews } from "./stages";
 
 /** Draws are made thousands of times, and only to train on, so they take fewer iterations than solve's. */
 const MOST_ITERATIONS = 3;
+
+/** Higher levels bring back the wrong modes, and lower ones hardly move a draw. */
+const RESTART = 0.7;
 
 const [FEWEST_COMPARED, MOST_COMPARED] = [20, 1000];
 
@@ -54,14 +58,16 @@ export const trainer = defineTrainer({
         `model.laps: a list needs sequential training, and a number for each of ${names.join(", ")}.`,
       );
     }
-    const usual =
-      data.views[0] && settle({ ...model.sampling }, data.views.at(-1)!.terms[0].operator);
+    const last = data.views.at(-1);
+    const usual = last && settle(model.sampling, last.terms[0].operator);
     const iterations =
       model.sampling.iterations ?? Math.min(usual?.iterations ?? 1, MOST_ITERATIONS);
+    const small = isSmallSignal(data.spec.shape);
     return {
       ...model,
       order,
-      gaussianLaps: model.gaussianLaps ?? (sizeOf(data.spec.shape) > SMALL_SIGNAL ? 16 : 64),
+      gaussianLaps: model.gaussianLaps ?? (small ? 64 : 16),
+      restart: model.restart ?? (small ? RESTART : 0),
       sampling: { ...model.sampling, ...usual, iterations },
       denoisers,
     };

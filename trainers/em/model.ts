@@ -45,6 +45,13 @@ export const emSchema = z.strictObject({
     .strictObject(momentMatchingKeys)
     .prefault({})
     .describe("Options of mmps for the draws."),
+  restart: z
+    .number()
+    .min(0)
+    .optional()
+    .describe(
+      "The noise level from which a mixture's draws continue the lap before's; 0 draws afresh.",
+    ),
   outlier: positiveNumber
     .default(6)
     .describe("A draw this many times as far out as the last is discarded."),

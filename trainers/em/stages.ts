@@ -73,6 +73,7 @@ function drawStage(
         terms,
         denoisers,
         noiseStd,
+        restart: terms.length > 1 ? model.restart : 0,
         options: settle(model.sampling, terms[0].operator),
         key: first === 0 ? key : key.child("from row", first),
       }),

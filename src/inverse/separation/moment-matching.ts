@@ -22,8 +22,9 @@ import type { OnProgress } from "../../reporter";
 import { clipToBounds } from "../../samplers/diffusion";
 import { initialState, reverseDiffusion, type Step } from "../../samplers/reverse";
 import { ddim, predictorCorrector } from "../../samplers/steps";
-import { join, jointForward, jointSize, type MixedBatch, separate, type Term } from "./mixture";
+import { isSmallSignal } from "../small-signal";
 import type { ForwardModel } from "../solver";
+import { join, jointForward, jointSize, type MixedBatch, separate, type Term } from "./mixture";
 
 export const momentMatchingKeys = {
   steps: positiveInteger.optional().describe("Noise levels to visit."),
@@ -54,17 +55,14 @@ export type MomentMatchingOptions = z.infer<z.ZodObject<typeof momentMatchingKey
 type Settled = MomentMatchingOptions &
   Required<Pick<MomentMatchingOptions, "steps" | "iterations">>;
 
-export const SMALL_SIGNAL = 64;
-
-/** A network pass on a small signal costs little, so that it can be solved for nearly exactly. */
+/** Fills in the defaults. A small signal is solved for nearly exactly. */
 export function settle<Options extends MomentMatchingOptions>(
   options: Options,
   { inputShape, outputShape }: Term["operator"],
 ): Options & Settled {
-  const defaults =
-    sizeOf(inputShape) > SMALL_SIGNAL
-      ? { steps: 24, iterations: 2 }
-      : { steps: 48, iterations: Math.min(sizeOf(outputShape), 8) };
+  const defaults = isSmallSignal(inputShape)
+    ? { steps: 48, iterations: Math.min(sizeOf(outputShape), 8) }
+    : { steps: 24, iterations: 2 };
   return withDefaults<Partial<Settled>, Options>(defaults, options) as Options & Settled;
 }
 
@@ -162,8 +160,10 @@ export interface PosteriorRequest {
   batch: MixedBatch;
   noiseStd: number;
   options: Settled;
-  /** Where Gibbs sampling starts, if not at zero. */
+  /** Earlier draws of each source. Gibbs sampling starts from them, and else from zero. */
   earlier?: readonly (NdArray | undefined)[];
+  /** If every source has an earlier draw, a joint draw starts from those, with this much noise. */
+  restart?: number;
   key: Key;
   onProgress?: OnProgress;
 }
@@ -173,9 +173,35 @@ interface Inputs extends Pick<Likelihood, "y" | "gain"> {
   condition?: tf.Tensor;
 }
 
+/**
+ * Adding noise to a posterior draw and taking it off again gives another posterior draw. That spares
+ * the high levels, at which x₀ given the state is far from Gaussian, and MMPS picks wrong modes.
+ */
+async function startOf({
+  terms,
+  denoisers,
+  batch,
+  options,
+  earlier = [],
+  restart = 0,
+  key,
+}: PosteriorRequest): Promise<{ levels: number[]; start: NdArray }> {
+  const all = levelsFor(denoisers, options.steps);
+  const shape = [batch.y.shape[0], jointSize(terms)];
+  const levels = all.filter((level) => level <= restart);
+  if (levels.length < 2 || !terms.every((_, i) => earlier[i])) {
+    return { levels: all, start: initialState(key, shape, all[0]) };
+  }
+  using noised = compile((parts: tf.Tensor[], noise: tf.Tensor) => tf.add(join(parts), noise));
+  return {
+    levels,
+    start: await noised(earlier as NdArray[], key.child("start").normal(shape, levels[0])),
+  };
+}
+
 async function drawJointly(request: PosteriorRequest): Promise<NdArray[]> {
   const { terms, denoisers, batch, noiseStd, options, key, onProgress } = request;
-  const levels = levelsFor(denoisers, options.steps);
+  const { levels, start } = await startOf(request);
   const bySource = (
     x: tf.Tensor,
     f: (denoiser: Denoiser, part: tf.Tensor) => tf.Tensor,
@@ -191,7 +217,7 @@ async function drawJointly(request: PosteriorRequest): Promise<NdArray[]> {
     step: stepOf(options, levels),
     inputs: batch,
     levels,
-    start: initialState(key, [batch.y.shape[0], jointSize(terms)], levels[0]),
+    start,
     key,
     onProgress,
   });
@@ -219,6 +245,7 @@ async function drawInTurn(request: PosteriorRequest): Promise<NdArray[]> {
       ...request,
       terms: [terms[i]],
       denoisers: [denoisers[i]],
+      earlier: undefined,
       batch: { ...batch, y, parameters: [batch.parameters[i]] },
       key: key.child("turn", turn),
       onProgress: (fraction) => onProgress?.((turn + fraction) / turns),
