@@ -16,6 +16,7 @@ import {
 import { Key } from "../math/random";
 import { columnMoments } from "../math/statistics";
 import type { Capability, Prior, PriorWith } from "../priors/prior";
+import { isSparse } from "../priors/sparse/prior";
 import { type Reporter, silent } from "../reporter";
 import { conditionFor, type Given } from "../samplers/sample";
 import { drawAll, type Draws, type Plan } from "./draws";
@@ -140,6 +141,7 @@ export async function runPlan(plan: Plan): Promise<Solution> {
   const began = performance.now();
   const { prior, solver, samples, key, reporter } = plan;
   const { problem, seen } = await withoutUnseen(plan.problem);
+  if (isSparse(prior) && solver.needs.prior === "denoiser") prior.prepareDenoiser(reporter);
   const prepared = await solver.prepare?.({
     prior: prior as PriorWith<Capability>,
     problem,

@@ -20,6 +20,7 @@ import { columnMoments } from "../../src/math/statistics";
 import { nmse } from "../../src/metrics/reconstruction";
 import { Weights } from "../../src/nn/weights";
 import { divergenceOf, entropyOf } from "../../src/priors/sparse/variance-vae";
+import { silent } from "../../src/reporter";
 import { trainers } from "../../trainers/registry";
 import { scratchFile, scratchPath } from "../support/fixtures";
 
@@ -79,10 +80,13 @@ test("with one component, draws by mmps have the closed form's mean and deviatio
   using prior = built("csgmm", { dictionary: "db4", components: 1 }, [16]);
   const operator = matrixOperator(key.normal([4, 16]), [16]);
   const problem = { operator, noise: noise(0.5), measurements: key.normal([1, 4], 4) };
+  const reporter = { ...silent, start: jest.fn(silent.start) };
   const [exact, drawn] = [
-    await solve(prior, problem),
-    await solve(prior, problem, { solver: "mmps", samples: 2048 }),
+    await solve(prior, problem, { reporter }),
+    await solve(prior, problem, { solver: "mmps", samples: 2048, reporter }),
   ];
+  const shown = reporter.start.mock.calls.map(([label]) => label);
+  expect(shown).toEqual(["conditional-mean", "diagonalising", "mmps"]);
   expect(drawn.mean).toBeNear(exact.mean, 0.06);
   expect(drawn.std).toBeNear(exact.std, 0.04);
 });

@@ -9,6 +9,7 @@ import { z } from "zod";
 import { positiveInteger } from "../../config";
 import { range } from "../../math/ndarray";
 import { hasOwnProcess, processOf } from "../../priors/processes/process";
+import { isSparse } from "../../priors/sparse/prior";
 import { estimator, reverseStep, topState, walk } from "../../samplers/walk";
 import { defineSolver, type ForwardModel, type Observed } from "../solver";
 
@@ -45,6 +46,10 @@ export const solver = defineSolver({
     const diffusion = processOf(prior);
     if (!diffusion || diffusion.codec) return "it needs a prior that removes noise from the signal";
     return operator.kind === "mask" ? undefined : "it needs a mask as the operator";
+  },
+  async prepare({ prior, reporter }) {
+    if (isSparse(prior)) prior.prepareDenoiser(reporter);
+    return {};
   },
   solve({ prior, options, count, observed, forward, counted, key, onProgress }) {
     const { process } = processOf(prior)!;

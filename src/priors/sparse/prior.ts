@@ -7,6 +7,7 @@ import { compile } from "../../engine";
 import { sha256 } from "../../formats/bytes";
 import { type NdArray, reshape, sizeOf, sliceRows } from "../../math/ndarray";
 import type { Key } from "../../math/random";
+import { type Reporter, silent } from "../../reporter";
 import { checkStart } from "../../samplers/diffusion";
 import { mixtureMean, type SpectralComponent, spectrumOf } from "../gaussian-mixture";
 import type { Denoiser, Prior, PriorWith } from "../prior";
@@ -33,6 +34,8 @@ export interface SparseModel {
 
 export interface SparsePrior<Model extends SparseModel = SparseModel> extends PriorWith<"sample"> {
   sparse: Model;
+  /** Does the slow part of the denoiser's first call, with progress. */
+  prepareDenoiser(reporter: Reporter): void;
 }
 
 export function isSparse(prior: Prior): prior is SparsePrior {
@@ -42,40 +45,53 @@ export function isSparse(prior: Prior): prior is SparsePrior {
 /** Beyond this many values an example, diagonalising each component's covariance takes too long. */
 const LARGEST_DIAGONALISED = 1024;
 
-function spectraOf(dictionary: Dictionary, { weights, variances }: Mixture): SpectralComponent[] {
-  return Array.from(weights.data, (weight, k) => {
-    const g = sliceRows(variances, k, k + 1);
-    if (dictionary.bands.length === 0) return { weight, variances: g };
-    return { weight, ...spectrumOf(signalCovariance(dictionary, g.data)) };
+function spectraOf(
+  dictionary: Dictionary,
+  { weights, variances }: Mixture,
+  reporter: Reporter,
+): SpectralComponent[] {
+  const components = Array.from(weights.data, (weight, k) => ({
+    weight,
+    variances: sliceRows(variances, k, k + 1),
+  }));
+  if (dictionary.bands.length === 0) return components;
+  const progress = reporter.start("diagonalising", components.length);
+  const spectra = components.map(({ weight, variances: g }, k) => {
+    const spectrum = spectrumOf(signalCovariance(dictionary, g.data));
+    progress.update(k + 1);
+    return { weight, ...spectrum };
   });
-}
-
-/** The mixture's exact denoiser. Each D diag(g) Dᵀ is diagonalised on first use, and serves every σ. */
-function denoiserOf(sparse: SparseModel, spec: DataSpec): Denoiser {
-  let known: { id: string; components: SpectralComponent[] } | undefined;
-  return {
-    shape: spec.shape,
-    schedule: karrasSchedule(0.002, 80),
-    bounds: boundsOf(spec),
-    denoise(x, sigma) {
-      const mixture = sparse.mixture();
-      const id = sha256(mixture.weights.data, mixture.variances.data);
-      if (known?.id !== id) known = { id, components: spectraOf(sparse.dictionary(), mixture) };
-      return mixtureMean(known.components, x, sigma);
-    },
-  };
+  progress.finish();
+  return spectra;
 }
 
 export function sparsePrior<Model extends SparseModel>(
   sparse: Model,
   spec: DataSpec,
 ): SparsePrior<Model> {
+  let known: { id: string; components: SpectralComponent[] } | undefined;
+  /** Each D diag(g) Dᵀ is diagonalised once for as long as the weights stay, and serves every σ. */
+  const components = (reporter: Reporter): SpectralComponent[] => {
+    const mixture = sparse.mixture();
+    const id = sha256(mixture.weights.data, mixture.variances.data);
+    if (known?.id !== id) {
+      known = { id, components: spectraOf(sparse.dictionary(), mixture, reporter) };
+    }
+    return known.components;
+  };
+  const denoiser: Denoiser = {
+    shape: spec.shape,
+    schedule: karrasSchedule(0.002, 80),
+    bounds: boundsOf(spec),
+    denoise: (x, sigma) => mixtureMean(components(silent), x, sigma),
+  };
   const denoises =
     sparse.dictionary().bands.length === 0 || sizeOf(spec.shape) <= LARGEST_DIAGONALISED;
   return {
     spec,
     sparse,
-    denoiser: denoises ? denoiserOf(sparse, spec) : undefined,
+    denoiser: denoises ? denoiser : undefined,
+    prepareDenoiser: components,
     async sample(request) {
       const { count, key, start, options } = request;
       validate(z.strictObject({}), settingsOf(options, "sampling"));
