@@ -58,9 +58,14 @@ export async function encodeGrid(images: NdArray, options: GridOptions = {}): Pr
   return sharp(pixels, { raw, limitInputPixels: false }).png().toBuffer();
 }
 
+/** At least a label's width at 14 pixels. Only some characters are narrow in every sans-serif font. */
+function labelWidth(label: string): number {
+  return 9 * label.length + 6 * label.replace(/[a-ln-vx-z\d :.,-]/g, "").length;
+}
+
 /** A PNG of labelled rows of images, one below the other. */
 export async function encodeRows(rows: Record<string, NdArray>): Promise<Buffer> {
-  const margin = 130;
+  const margin = 16 + Math.max(...Object.keys(rows).map(labelWidth));
   const strips = await Promise.all(
     Object.values(rows).map((images) => encodeGrid(images, { columns: images.shape[0] })),
   );

@@ -1,3 +1,5 @@
+import sharp from "sharp";
+import { encodeRows } from "../../src/formats/picture";
 import { full, map, ndarray, tabulate } from "../../src/math/ndarray";
 import { nmse, psnr, ssim } from "../../src/metrics/reconstruction";
 
@@ -20,4 +22,13 @@ test("SSIM agrees with a direct sum over Gaussian windows", () => {
   const estimate = map(truth, (value, i) => 0.8 * value + 0.2 * Math.cos(i * i));
   expect(ssim(truth, truth)).toBeNear(1);
   expect(ssim(estimate, truth)).toBeNear(0.836165);
+});
+
+test("a long label ends before the images of its row begin", async () => {
+  const png = await encodeRows({ "± reconstruction-guidance-2: MWM": full([1, 64, 64, 1], 1) });
+  const { data, info } = await sharp(png).greyscale().raw().toBuffer({ resolveWithObject: true });
+  // The image and its frame take the last 68 columns.
+  const before = data.filter((_, i) => i % info.width === info.width - 70);
+  expect(Math.min(...before)).toBe(255);
+  expect(info.width - 68).toBeGreaterThan(250);
 });

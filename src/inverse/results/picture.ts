@@ -123,6 +123,7 @@ function reconstructionChart({ spec, problem, truth, solutions }: Comparison): C
     data: { values },
     facet: { field: "example", type: "ordinal" },
     columns: 3,
+    config: { axis: { labelLimit: 0 }, legend: { labelLimit: 0 } },
     spec: {
       width: 280,
       height: 170,
