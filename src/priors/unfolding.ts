@@ -11,6 +11,7 @@
  */
 import * as tf from "@tensorflow/tfjs-core";
 import { meanEach, scaleEach } from "../engine";
+import { conjugateGradient } from "../math/conjugate-gradient";
 import { range } from "../math/ndarray";
 import { dense, sinusoidal } from "../nn/layers";
 import { buildNetwork, type NetworkOptions } from "../nn/network";
@@ -20,8 +21,8 @@ import type { Denoiser, PriorWith, UnfoldedDenoiser } from "./prior";
 
 type Field = (v: tf.Tensor) => tf.Tensor;
 
-/** Whether g is taken at v, or after the step towards R(v). */
-export const UPDATES = ["joint", "split"] as const;
+/** g is taken at v, or after the step towards R(v). `proximal` also preconditions it. */
+export const UPDATES = ["joint", "split", "proximal"] as const;
 
 export interface Iteration {
   regularizer: Field;
@@ -29,6 +30,17 @@ export interface Iteration {
   dataStep: tf.Tensor;
   /** γτ, as [B]. */
   priorStep: tf.Tensor;
+  /** μ, as [B]. With it, the data step is along (AᵀA + μ)⁻¹ g in place of g. */
+  ridge?: tf.Tensor;
+}
+
+const PROXIMAL_ITERATIONS = 4;
+
+/** (AᵀA + μ)⁻¹ g(v). As g is affine, AᵀA p = g(p) − g(0). */
+function proximalDirection(misfitGradient: Field, v: tf.Tensor, ridge: tf.Tensor): tf.Tensor {
+  const atZero = misfitGradient(tf.zerosLike(v));
+  const normal: Field = (p) => tf.add(tf.sub(misfitGradient(p), atZero), scaleEach(ridge, p));
+  return conjugateGradient(normal, misfitGradient(v), PROXIMAL_ITERATIONS);
 }
 
 export function unroll(
@@ -37,9 +49,11 @@ export function unroll(
   misfitGradient: Field,
   update: (typeof UPDATES)[number],
 ): tf.Tensor {
-  return iterations.reduce((v, { regularizer, dataStep, priorStep }) => {
+  return iterations.reduce((v, { regularizer, dataStep, priorStep, ridge }) => {
     const moved = tf.sub(v, scaleEach(priorStep, tf.sub(v, regularizer(v))));
-    return tf.sub(moved, scaleEach(dataStep, misfitGradient(update === "joint" ? v : moved)));
+    const at = update === "joint" ? v : moved;
+    const direction = ridge ? proximalDirection(misfitGradient, at, ridge) : misfitGradient(at);
+    return tf.sub(moved, scaleEach(dataStep, direction));
   }, x);
 }
 
@@ -74,7 +88,7 @@ export interface UnfoldingPrior extends PriorWith<"unfolded"> {
 const LEVEL_FEATURES = 16;
 const LARGEST_UNCERTAINTY = 8;
 
-/** Below about this level x is more exact than a measurement, so γ starts out small. */
+/** Below about this level x is more exact than a measurement, so the data step starts out small. */
 const TYPICAL_NOISE = 0.1;
 
 export function buildUnfolding(
@@ -111,12 +125,18 @@ export function buildUnfolding(
     const index = tf.broadcastTo(oneHot, [sigma.size, iterations]);
     // Whatever a step leaves of a noisy v must shrink with the signal's share, or it swamps the result.
     const leeway = signalShare(level);
-    const trust = tf.sub(1, signalShare(sigma, TYPICAL_NOISE));
-    const dataStep = tf.mul(tf.mul(tf.sigmoid(dataSteps[k](sigma)), 2), trust);
+    const free = tf.mul(tf.sigmoid(dataSteps[k](sigma)), 2);
+    const trusted = tf.mul(free, tf.sub(1, signalShare(sigma, TYPICAL_NOISE)));
+    const dataStep = {
+      joint: { dataStep: tf.mul(trusted, leeway) },
+      split: { dataStep: trusted },
+      // At γ = 1, this is the posterior mean of a Gaussian around v with the error that is left.
+      proximal: { dataStep: free, ridge: tf.square(tf.div(TYPICAL_NOISE, errorLeft(sigma))) },
+    }[update];
     return {
       regularizer: (v) =>
         tf.add(scaleEach(c.skip, v), scaleEach(c.out, network(scaleEach(c.in, v), time, index))),
-      dataStep: update === "joint" ? tf.mul(dataStep, leeway) : dataStep,
+      ...dataStep,
       priorStep: tf.sub(1, tf.mul(tf.tanh(priorSteps[k](sigma)), leeway)),
     };
   }

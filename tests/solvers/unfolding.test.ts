@@ -11,7 +11,7 @@ import {
 } from "../../index";
 import { IDENTITY, IMAGE_NORMALIZATION } from "../../src/data/spec";
 import { perExample } from "../../src/engine";
-import { unitMisfitGradient } from "../../src/inverse/misfit";
+import { unitMisfitGradient } from "../../src/inverse/misfit-gradient";
 import { full, map, zeros } from "../../src/math/ndarray";
 import { Weights } from "../../src/nn/weights";
 import { karrasSchedule } from "../../src/priors/schedules";
@@ -33,6 +33,16 @@ test("the iteration converges to the conditional mean of a Gaussian", async () =
     return tf.concat([1, 2, 12].map(run));
   });
   expect(await after(ndarray([1]))).toBeNear([1.375, 1.46875, 1.5]);
+});
+
+test("one proximal step reaches (AᵀA + μ)⁻¹ Aᵀy, even along a weak direction", async () => {
+  const [strengths, y] = [[1, 0.1], [2, 0.3]]; // prettier-ignore
+  using after = compile((x) => {
+    const [dataStep, priorStep, ridge] = [1, 0, 0.01].map((value) => tf.fill([1], value));
+    const gradient = (v) => tf.mul(tf.sub(tf.mul(v, strengths), y), strengths);
+    return unroll(x, [{ regularizer: tf.clone, dataStep, priorStep, ridge }], gradient, "proximal");
+  });
+  expect((await after(zeros([1, 2]))).data).toBeNear([2 / 1.01, 1.5], 1e-4);
 });
 
 test("the weighted loss is least at u = ln L", async () => {

@@ -9,7 +9,7 @@ import { positiveInteger, positiveNumber } from "../../src/config";
 import type { Batch } from "../../src/data/examples";
 import { boundsOf, type DataSpec } from "../../src/data/spec";
 import { scaleEach } from "../../src/engine";
-import { unitMisfitGradient } from "../../src/inverse/misfit";
+import { unitMisfitGradient } from "../../src/inverse/misfit-gradient";
 import type { Operator } from "../../src/inverse/operator";
 import { operatorSchema } from "../../src/inverse/operators";
 import { simulate } from "../../src/inverse/problem";
@@ -50,8 +50,8 @@ const schema = z.strictObject({
   iterations: positiveInteger.default(3).describe("K, the passes through the network in a step."),
   update: z
     .enum(UPDATES)
-    .default("split")
-    .describe("Take the data step with the prior's, or after."),
+    .optional()
+    .describe("The kind of data step; split for tables, else proximal."),
   sde: z.enum(["edm", "vp", "ve", "iddpm"]).default("edm").describe("The forward process."),
   prediction: predictionKey.default("v").describe("All but EDM: what the network predicts."),
   sigmaData: positiveNumber.optional().describe("The data's deviation; 0.5 for images, else 1."),
@@ -68,11 +68,19 @@ interface Inputs extends Omit<DenoisingInputs, "condition"> {
 
 const EVALUATED_EXAMPLES = 64;
 
-function diffusionOf({ sde, prediction, sigmaData }: Model): Diffusion {
+/** EDM seldom trains at high levels, where its D is the mean. This D must invert a blur or mask there. */
+const RAISED = 3;
+
+function diffusionOf({ sde, prediction, sigmaData }: Model, { kind }: DataSpec): Diffusion {
   if (sde === "vp") return vpDiffusion(0.1, 20, prediction);
   if (sde === "ve") return veDiffusion(0.002, 80, prediction);
   if (sde === "iddpm") return discreteDiffusion(sigmasOf(cosineBetas(1000)), prediction);
-  return edmDiffusion(0.002, 80, sigmaData!);
+  const edm = edmDiffusion(0.002, 80, sigmaData!);
+  if (kind === "table") return edm;
+  return {
+    ...edm,
+    trainingLevels: (key, count) => map(edm.trainingLevels(key, count), (sigma) => RAISED * sigma),
+  };
 }
 
 /** A tenth of an image's range, or of the least deviation among the columns. */
@@ -88,17 +96,18 @@ export const trainer = defineTrainer({
   data: cleanData(),
   async complete(model, { spec }) {
     const { maxNoise = defaultNoise(spec), sigmaData = spec.kind === "image" ? 0.5 : 1 } = model;
+    const { update = spec.kind === "table" ? "split" : "proximal" } = model;
     const operators = model.operators ?? z.array(operatorSchema).parse(defaultOperators(spec));
     await buildOperators(operators, spec.shape, Key.fromSeed(0));
-    return completeNetwork({ ...model, operators, maxNoise, sigmaData }, spec.shape);
+    return completeNetwork({ ...model, operators, maxNoise, sigmaData, update }, spec.shape);
   },
   settings: networkSettings,
   build(model, spec, weights): UnfoldingPrior {
-    const options = { ...model, sigmaData: model.sigmaData! };
+    const options = { ...model, sigmaData: model.sigmaData!, update: model.update! };
     const layout = { shape: spec.shape, bounds: boundsOf(spec) };
     return {
       spec,
-      unfolded: buildUnfolding(weights, options, diffusionOf(model), layout),
+      unfolded: buildUnfolding(weights, options, diffusionOf(model, spec), layout),
       operatorKinds: [...new Set(model.operators!.map(kindOf))],
     };
   },

@@ -12,7 +12,7 @@ import type { UnfoldingPrior } from "../../priors/unfolding";
 import { clipToBounds } from "../../samplers/diffusion";
 import { initialState, reverseDiffusion } from "../../samplers/reverse";
 import { ddim, dpmSolver, heun } from "../../samplers/steps";
-import { unitMisfitGradient } from "../misfit";
+import { unitMisfitGradient } from "../misfit-gradient";
 import { defineSolver, type Observed } from "../solver";
 
 const STEPS = { euler: ddim(0), heun, "dpm-solver": dpmSolver, ddpm: ddim(1) };
