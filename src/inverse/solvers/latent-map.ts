@@ -51,7 +51,7 @@ const TOLERANCE = 0.05;
  * A flow makes no error, but Adam travels poorly under a tight tolerance, so that comes last,
  * for these shares of the rate and the steps.
  */
-const POLISH = { tolerance: 0.002, rate: 0.05, steps: 0.25 };
+const POLISH = { tolerance: 0.002, rate: 0.05, steps: 0.5 };
 /** Each start after the first is the best of so many draws from the prior. */
 const DRAWS = 16;
 /** The first start begins with a tolerance of 1, and tightens it over this share of its steps. */
