@@ -14,7 +14,7 @@ export function parseNumber(text: string): number {
   throw new InvalidArgumentError("Give a number.");
 }
 
-export function parseInteger(text: string): number {
+function parseInteger(text: string): number {
   if (/^-?\d+$/.test(text)) return Number(text);
   throw new InvalidArgumentError("Give a whole number.");
 }

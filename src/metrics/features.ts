@@ -22,8 +22,6 @@ import { stepperFor } from "../training/stepper";
 export interface FeatureNetwork extends Disposable {
   /** [count, 64] */
   features(images: NdArray): Promise<NdArray>;
-  /** [count, classes] */
-  probabilities(images: NdArray): Promise<NdArray>;
   /** The likeliest class of each image, as [count]. */
   classify(images: NdArray): Promise<NdArray>;
 }
@@ -154,10 +152,10 @@ export async function trainFeatureNetwork(
 
   const infer = compile((images: tf.Tensor) => {
     const { features, logits } = network(images);
-    return { features, probabilities: tf.softmax(logits), classes: tf.argMax(logits, 1) };
+    return { features, classes: tf.argMax(logits, 1) };
   });
   const reader =
-    (name: "features" | "probabilities" | "classes") =>
+    (name: "features" | "classes") =>
     (images: NdArray): Promise<NdArray> =>
       mapBatches(
         batchesOf(images.shape[0], 256),
@@ -165,7 +163,6 @@ export async function trainFeatureNetwork(
       );
   return {
     features: reader("features"),
-    probabilities: reader("probabilities"),
     classify: reader("classes"),
     [Symbol.dispose]() {
       infer[Symbol.dispose]();
