@@ -157,7 +157,8 @@ export class Descent implements Disposable {
     if (this.lanes) return this.lanes.compile(fn);
     const run = compile(fn, { resident: true });
     this.owned.push(run);
-    return async ([args]) => [await run(...(args as Fed<Args> & unknown[]))];
+    const call = run as unknown as (...args: unknown[]) => Promise<Fetched<Result>>;
+    return async ([args]) => [await call(...(args as unknown[]))];
   }
 
   /** This rank's share of the figures, and of the gradient, as [lane][shard]. */
