@@ -2,6 +2,7 @@
 import * as path from "node:path";
 import { randomCurve } from "../../datasets/curves";
 import {
+  buildOperator,
   Key,
   loadPrior,
   type NdArray,
@@ -19,7 +20,6 @@ import type { Values } from "../../src/config";
 import { chartToPng } from "../../src/formats/chart";
 import { writeAtomic } from "../../src/formats/files";
 import { encodeNpy } from "../../src/formats/npy";
-import { matrixOperator } from "../../src/inverse/operators/matrix";
 import { map } from "../../src/math/ndarray";
 import { pairChart } from "../../src/metrics/charts";
 import { atLeast, atMost, type Finding, type Workspace } from "../experiment";
@@ -51,8 +51,9 @@ async function observe(sources: number, count: number, key: Key): Promise<Observ
   );
   const points = CURVES.slice(0, sources).map((curve, i) => curve(count, key.child("points", i)));
   const total = points.reduce((a, b) => map(a, (value, i) => value + b.data[i]));
+  const operator = await buildOperator({ kind: "matrix", values: matrices }, [5], key);
   return {
-    problem: await simulate(total, matrixOperator(matrices, [5]), NOISE, key),
+    problem: await simulate(total, operator, NOISE, key),
     matrices,
     truth: points.at(-1)!,
   };
