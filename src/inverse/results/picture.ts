@@ -123,7 +123,7 @@ function reconstructionChart({ spec, problem, truth, solutions }: Comparison): C
     data: { values },
     facet: { field: "example", type: "ordinal" },
     columns: 3,
-    config: { axis: { labelLimit: 0 }, legend: { labelLimit: 0 } },
+    config: { axis: { labelLimit: 600 }, legend: { labelLimit: 600 } },
     spec: {
       width: 280,
       height: 170,
@@ -131,7 +131,9 @@ function reconstructionChart({ spec, problem, truth, solutions }: Comparison): C
         x: {
           field: "at",
           title: null,
-          ...(named ? { type: "nominal", sort: null } : { type: "quantitative" }),
+          ...(named
+            ? { type: "nominal", scale: { domain: [...names] } }
+            : { type: "quantitative" }),
         },
         color: { field: "series", type: "nominal", title: null, sort: null },
         ...(named && { xOffset: { field: "series", sort: null } }),
