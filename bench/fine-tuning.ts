@@ -50,7 +50,7 @@ async function compare(pipeline: string, at: (name: string) => string): Promise<
   };
   for (const [name, start] of Object.entries(starts)) {
     const data = { name: "mnist", limit: 500, validation: 0 };
-    const config = { ...start, data, train: { steps: 300, sampleEvery: 0 } };
+    const config = { ...start, data, train: { steps: 300, optimizer: "adamw", sampleEvery: 0 } };
     using prior = (await train<Diffusion>(config, { out: at(name), reporter: terminal })).prior;
     const trained = sizeOfAll(prior.weights.parameters.filter(({ trainable }) => trainable));
     rows.push([name, (100 * trained) / base.weights.size, await heldOutLoss(prior)]);

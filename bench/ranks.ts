@@ -14,7 +14,7 @@ export async function run(): Promise<void> {
     [16, 32, 48],
     [32, 64, 128],
   ]) {
-    using work = await unetWorkload(widths, BATCH);
+    using work = await unetWorkload(widths, { batchSize: BATCH });
     const step = await medianMs(work.step, 10);
     const drawing = await medianMs(async () => Key.fromSeed(0).normal([BATCH, 28, 28, 1]), 50);
     const bytes = 4 * work.prior.weights.size;

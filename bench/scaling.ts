@@ -78,14 +78,15 @@ export async function run(): Promise<void> {
       ["  share of matrix-product speed", `${Math.round((1e5 * stepGflop(work)) / step / peak)}%`],
     );
   }
-  for (const [name, batch, side] of [
-    ["ten times the batch", 320, 28],
-    ["four times the pixels", 32, 56],
+  for (const [name, train, side] of [
+    ["ten times the batch", { batchSize: 320 }, 28],
+    ["four times the pixels", {}, 56],
+    ["Muon", { optimizer: "muon" }, 28],
   ] as const) {
-    using work = await unetWorkload([16, 32, 48], batch, side);
+    using work = await unetWorkload([16, 32, 48], train, side);
     rows.push([
       `U-Net 16/32/48 with ${name}`,
-      `×${((await medianMs(work.step, 6)) / steps[0]).toFixed(1)}`,
+      `×${((await medianMs(work.step, 6)) / steps[0]).toFixed(2)}`,
     ]);
   }
   console.log(formatTable(rows));

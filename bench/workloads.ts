@@ -5,9 +5,13 @@ import { type Workload, workload } from "./timing";
 
 const key = Key.fromSeed(0);
 
-export function unetWorkload(widths: number[], batchSize = 32, side = 28): Promise<Workload> {
+/** With AdamW, as in PyTorch, unless `train` says otherwise. */
+export function unetWorkload(widths: number[], train: object = {}, side = 28): Promise<Workload> {
   const images = arrayDataset({ values: key.uniform([512, side, side, 1]) }, { kind: "image" });
-  return workload({ trainer: "ddpm", model: { widths }, train: { batchSize } }, images);
+  return workload(
+    { trainer: "ddpm", model: { widths }, train: { optimizer: "adamw", ...train } },
+    images,
+  );
 }
 
 export function mlpWorkload(

@@ -27,6 +27,9 @@ export const SMALL_UNET = { widths: [16, 32], attention: [] };
 
 const SHOWN = 12;
 
+/** One optimizer for every method, so that a comparison is of the methods alone. */
+const COMMON_SETTINGS = { optimizer: "adamw", sampleEvery: 0, validateEvery: 0 };
+
 /** Owns the priors that it trains. */
 export class Comparison implements Disposable {
   private readonly owned: Disposable[] = [];
@@ -40,7 +43,7 @@ export class Comparison implements Disposable {
     options: TrainOptions,
   ): Promise<TrainResult<P> & { seconds: number }> {
     const { folder, reporter } = this.workspace;
-    const quiet = { ...config, train: { sampleEvery: 0, validateEvery: 0, ...config.train } };
+    const quiet = { ...config, train: { ...COMMON_SETTINGS, ...config.train } };
     const before = process.cpuUsage();
     const result = await train<P>(quiet, { ...options, reporter, out: path.join(folder, name) });
     const { user, system } = process.cpuUsage(before);

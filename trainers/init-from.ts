@@ -199,7 +199,7 @@ export class Start {
   }
 
   /**
-   * The trainer's defaults, made fit for a trained model: fewer steps, and a rate that falls with
+   * The trainer's defaults, made fit for a trained model: AdamW, fewer steps, and a rate that falls with
    * its size (1e-4 at 36 million parameters). Adapters start at zero, and take ten times as much.
    */
   gentler(
@@ -207,10 +207,11 @@ export class Start {
     { weights, config }: TrainedPrior,
   ): Partial<TrainSettings> {
     if (this.grown) return defaults;
-    const { steps, learningRate } = completeSettings({}, defaults);
+    const { steps, learningRate, optimizer } = completeSettings({ optimizer: "adamw" }, defaults);
     const full = Math.min(learningRate / 2, 0.6 / Math.sqrt(weights.size));
     return {
       ...defaults,
+      optimizer,
       steps: Math.min(steps, MOST_STEPS),
       learningRate: Number((config.lora ? 10 * full : full).toPrecision(1)),
     };

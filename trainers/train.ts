@@ -117,7 +117,8 @@ async function execute(
     const origin = start ? start.loadInto(prior) : from?.origin;
     applyTuning(weights, config, origin?.added);
     if (from) weights.load(from.model, from.folder);
-    const defaults = trainer.settings?.(config.model, data) ?? {};
+    const defaults = { ...trainer.settings?.(config.model, data) };
+    if (from) defaults.optimizer = "adamw"; // What a stored config that names none was trained with.
     const settings = completeSettings(config.train, start?.gentler(defaults, prior) ?? defaults);
     config.train = settings;
     const shared = {

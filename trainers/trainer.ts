@@ -75,7 +75,7 @@ export interface Trainer<
    */
   complete(model: Model, data: Data): Model | Promise<Model>;
   /** Defaults for the keys under `train`. */
-  settings?(model: NoInfer<Model>, data: Data): Partial<TrainSettings>;
+  settings?(model: NoInfer<Model>, data: NoInfer<Data>): Partial<TrainSettings>;
   /**
    * How to start from the checkpoint in `initFrom`, given the user's keys under `model`. Without an
    * answer, one of this family is taken whole, and any other is refused.

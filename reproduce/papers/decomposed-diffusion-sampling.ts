@@ -23,7 +23,7 @@ const key = Key.fromSeed(0);
 const CONFIG = {
   trainer: "ddpm",
   model: { network: "unet", widths: [16, 32, 32], attention: [], schedule: "linear" },
-  train: { steps: 1200, batchSize: 16 },
+  train: { steps: 1200, batchSize: 16, optimizer: "adamw", patience: 0 },
 };
 
 function dds(options: object = {}): Contender {

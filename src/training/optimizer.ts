@@ -1,4 +1,4 @@
-/** AdamW with clipping and a weight average, on the parameters as a few flat vectors. */
+/** AdamW or Muon, with clipping and a weight average, on the parameters as a few flat vectors. */
 import * as tf from "@tensorflow/tfjs-core";
 import { assignArray, combine, type Fed, toArray, toTensor } from "../engine";
 import type { NamedArrays } from "../formats/safetensors";
@@ -13,6 +13,7 @@ import {
 } from "../math/ndarray";
 import type { Parameter } from "../nn/weights";
 import { sum } from "../math/statistics";
+import { muonDirections, suitsMuon } from "./muon";
 import { learningRateAt, type TrainSettings } from "./settings";
 
 /** The scalars of one update. They change with the step, so they are inputs of the graph. */
@@ -61,18 +62,23 @@ export class Shard {
    * multiply each value's rate. Traced.
    */
   update(gradient: tf.Tensor, norm: tf.Tensor, rates: UpdateRates, factors?: tf.Tensor): void {
-    const { beta1, beta2, weightDecay, clipNorm } = this.settings;
+    const { beta1, beta2, weightDecay, clipNorm, optimizer } = this.settings;
     const { first, second, average } = this.slots;
     const clip = clipNorm > 0 ? tf.div(clipNorm, tf.maximum(norm, clipNorm)) : tf.scalar(1);
-    const m = combine([beta1, first], [tf.mul(clip, 1 - beta1), gradient]);
+    const fresh = tf.mul(gradient, tf.mul(clip, 1 - beta1));
+    const m = tf.add(tf.mul(first, beta1), fresh);
     const v = combine([beta2, second], [tf.mul(tf.square(clip), 1 - beta2), tf.square(gradient)]);
 
     const direction = tf.div(m, tf.add(tf.sqrt(v), tf.mul(rates.secondCorrection, EPSILON)));
     const stepSize = tf.mul(rates.rate, tf.div(rates.secondCorrection, rates.firstCorrection));
     const variables = this.parameters.map(({ variable }) => variable);
+    let step = tf.mul(direction, stepSize);
+    // Muon takes Nesterov's momentum.
+    if (optimizer === "muon")
+      step = this.withMuon(step, tf.add(tf.mul(m, beta1), fresh), rates.rate);
     const kept = tf.sub(1, tf.mul(rates.rate, weightDecay));
     const decayed = variables.map((w) => (weightDecay > 0 && w.rank > 1 ? tf.mul(w, kept) : w));
-    let weights = tf.sub(flatVector(decayed), tf.mul(direction, stepSize));
+    let weights = tf.sub(flatVector(decayed), step);
     if (factors) {
       const before = flatVector(variables);
       weights = tf.add(before, tf.mul(factors, tf.sub(weights, before)));
@@ -83,9 +89,24 @@ export class Shard {
     average.assign(
       combine([tf.sub(1, rates.averageShare), average], [rates.averageShare, weights]),
     );
+    this.unflatten(weights).forEach((part, i) => variables[i].assign(part));
+  }
+
+  private unflatten(vector: tf.Tensor): tf.Tensor[] {
+    const variables = this.parameters.map(({ variable }) => variable);
     const sizes = variables.map(({ size }) => size);
-    tf.split(weights, sizes).forEach((part, i) =>
-      variables[i].assign(tf.reshape(part, variables[i].shape)),
+    return tf.split(vector, sizes).map((part, i) => tf.reshape(part, variables[i].shape));
+  }
+
+  /** AdamW's step, with Muon's in its place for the parameters that suit it. */
+  private withMuon(step: tf.Tensor, momentum: tf.Tensor, rate: tf.Tensor): tf.Tensor {
+    const directions = muonDirections(
+      this.unflatten(momentum).filter(({ shape }) => suitsMuon(shape)),
+    );
+    return flatVector(
+      this.unflatten(step).map((own) =>
+        suitsMuon(own.shape) ? tf.mul(directions.shift()!, rate) : own,
+      ),
     );
   }
 }

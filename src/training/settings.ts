@@ -9,7 +9,10 @@ const complete = z.strictObject({
     .int()
     .min(0)
     .describe("Updates in one graph call, if the batch is not divided; 0 for 4 on CUDA, else 1."),
-  learningRate: positiveNumber.describe("AdamW's peak rate."),
+  optimizer: z
+    .enum(["adamw", "muon"])
+    .describe("muon takes matrices and filters, and leaves the rest to AdamW."),
+  learningRate: positiveNumber.describe("The peak rate; usually 0.002 for adamw, 0.01 for muon."),
   warmup: z.int().min(0).describe("Steps over which the rate rises."),
   decay: z.enum(["cosine", "linear", "none"]).describe("How the rate then falls."),
   finalRate: probability.describe("The last rate, as a share of the peak."),
@@ -19,6 +22,7 @@ const complete = z.strictObject({
   clipNorm: z.number().min(0).describe("The largest gradient norm; 0 for no clipping."),
   average: z.number().min(0).lt(1).describe("Decay of the weight average; 0 for none."),
   validateEvery: z.int().min(0).describe("Steps between validations; 0 for none."),
+  validationDraws: positiveInteger.describe("Draws of noise for each held-out example."),
   patience: z.int().min(0).describe("Stop after this many validations with no gain; 0 for never."),
   logEvery: positiveInteger.describe("Steps between lines of metrics.jsonl."),
   sampleEvery: z.int().min(0).describe("Steps between pictures of samples; 0 for none."),
@@ -36,16 +40,17 @@ export function completeSettings(
   given: Partial<TrainSettings>,
   defaults: Partial<TrainSettings>,
 ): TrainSettings {
-  const { steps = 3000 } = withDefaults(defaults, given);
+  const { steps = 3000, optimizer = "adamw" } = withDefaults(defaults, given);
   const tenth = Math.ceil(steps / 10);
   const common: TrainSettings = {
     steps,
     batchSize: 32,
     accumulate: 1,
     stepsPerCall: 0,
-    learningRate: 2e-3,
+    optimizer,
+    learningRate: optimizer === "muon" ? 0.01 : 2e-3,
     warmup: Math.min(100, tenth),
-    decay: "cosine",
+    decay: optimizer === "muon" ? "linear" : "cosine",
     finalRate: 0.02,
     beta1: 0.9,
     beta2: 0.99,
@@ -53,6 +58,7 @@ export function completeSettings(
     clipNorm: 1,
     average: 0.999,
     validateEvery: Math.min(1000, Math.max(50, tenth)),
+    validationDraws: 1,
     patience: 0,
     logEvery: Math.min(50, tenth),
     sampleEvery: 1000,

@@ -138,7 +138,8 @@ class LossStepper implements Stepper {
   private async validate(step: number): Promise<number> {
     const { stage, settings, optimizer } = this;
     const size = Math.ceil(settings.batchSize / settings.accumulate);
-    const count = Math.min(stage.validation!.count, MOST_VALIDATION_BATCHES * settings.batchSize);
+    const held = Math.min(stage.validation!.count, MOST_VALIDATION_BATCHES * settings.batchSize);
+    const count = held * settings.validationDraws;
     const info = { step, steps: settings.steps, training: false };
     await fetchVariables();
     const current = optimizer.weights();
@@ -146,7 +147,8 @@ class LossStepper implements Stepper {
     const figures: Figures = {};
     for (const indices of batchesOf(count, size)) {
       const key = this.key.child("validation", indices[0]);
-      const inputs = await stage.inputs(stage.validation!.batch(indices), key, info);
+      const batch = stage.validation!.batch(indices.map((index) => index % held));
+      const inputs = await stage.inputs(batch, key, info);
       addFigures(figures, await this.evaluate(inputs), indices.length / count);
     }
     optimizer.setWeights(current);

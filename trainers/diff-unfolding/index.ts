@@ -31,7 +31,8 @@ import {
 import { cosineBetas, sigmasOf } from "../../src/priors/schedules";
 import { buildUnfolding, type UnfoldingPrior, UPDATES } from "../../src/priors/unfolding";
 import { lossStage } from "../../src/training/stage";
-import { networkSettings, predictionKey } from "../diffusion/denoising";
+import { predictionKey } from "../diffusion/denoising";
+import { networkSettings } from "../network-settings";
 import { defineTrainer } from "../trainer";
 import { buildOperators, defaultOperators, kindOf } from "./operators";
 

@@ -18,13 +18,8 @@ import {
   sampleDenoiser,
   type SamplingStyle,
 } from "../../src/samplers/diffusion";
-import {
-  denoisingKeys,
-  denoisingStage,
-  diffusionPrior,
-  networkSettings,
-  predictionKey,
-} from "./denoising";
+import { denoisingKeys, denoisingStage, diffusionPrior, predictionKey } from "./denoising";
+import { networkSettings } from "../network-settings";
 import { defineTrainer } from "../trainer";
 
 const beta = z.number().gt(0).lt(1);
@@ -74,6 +69,9 @@ function styleOf({ scheduler }: DdpmModel, sigmas: readonly number[]): SamplingS
 /** The most values in a U-Net's first feature map that one part of a batch may have. */
 const MOST_FEATURES = 2 ** 21;
 
+/** Muon needs far fewer steps on a U-Net, but its own cost grows with the cube of the width. */
+const MOST_MUON_WIDTH = 128;
+
 export const trainer = defineTrainer({
   name: "ddpm",
   summary: "Denoising diffusion on a fixed ladder of timesteps.",
@@ -89,11 +87,13 @@ export const trainer = defineTrainer({
     }
     return completeNetwork(model, spec.shape);
   },
-  settings(model, { spec: { shape } }) {
-    const settings = networkSettings(model);
+  settings(model, data) {
+    const settings = networkSettings(model, data);
     if (!model.widths) return settings;
-    const parts = (settings.batchSize! * shape[0] * shape[1] * model.widths[0]) / MOST_FEATURES;
-    return { ...settings, accumulate: Math.ceil(parts) };
+    const [height, width] = data.spec.shape;
+    const parts = (settings.batchSize! * height * width * model.widths[0]) / MOST_FEATURES;
+    const optimizer = Math.max(...model.widths) <= MOST_MUON_WIDTH ? "muon" : "adamw";
+    return { ...settings, optimizer, accumulate: Math.ceil(parts) };
   },
   build(model, spec, weights) {
     const { schedule, timesteps, betaStart, betaEnd, betas, prediction } = model;

@@ -1,11 +1,12 @@
 /** What the trainers of Gaussian diffusions share. */
+import type * as tf from "@tensorflow/tfjs-core";
 import { z } from "zod";
 import type { Batch, ExampleSets } from "../../src/data/examples";
 import { boundsOf, conditionSize, type DataSpec } from "../../src/data/spec";
 import { map, type NdArray } from "../../src/math/ndarray";
 import type { Key } from "../../src/math/random";
 import { buildNetwork, networkKeys, type NetworkOptions } from "../../src/nn/network";
-import type { Weights } from "../../src/nn/weights";
+import type { Parameter, Weights } from "../../src/nn/weights";
 import { denoiserPrior, type DenoiserPrior } from "../../src/priors/denoiser-prior";
 import {
   type DenoisingInputs,
@@ -43,13 +44,6 @@ export function diffusionPrior(
   );
 }
 
-/** Settings that give the shared networks about a minute on a table, and a few on small images. */
-export function networkSettings({ network }: NetworkOptions): Partial<TrainSettings> {
-  return network === "unet"
-    ? { steps: 3000, batchSize: 32 }
-    : { steps: 12_000, batchSize: 256, checkpointEvery: 2000 };
-}
-
 /** Zeroes each example's condition with the given probability, for classifier-free guidance. */
 export function dropCondition(
   condition: NdArray | undefined,
@@ -62,29 +56,49 @@ export function dropCondition(
   return map(condition, (value, i) => (draws[Math.floor(i / size)] < rate ? 0 : value));
 }
 
-export interface DenoisingStageOptions {
+interface StageOptions {
   name?: string;
-  denoiser: NetworkDenoiser;
-  weights: Weights;
   data: ExampleSets;
   conditionDropout?: number;
   settings?: Partial<TrainSettings>;
 }
 
-export function denoisingStage(options: DenoisingStageOptions): Stage {
-  const { name = "diffusion", denoiser, weights, data, conditionDropout = 0, settings } = options;
+export interface NoisingStageOptions extends StageOptions {
+  parameters: readonly Parameter[];
+  noise(key: Key, shape: readonly number[]): NdArray;
+  levels(key: Key, count: number): NdArray;
+  loss(inputs: DenoisingInputs): tf.Tensor;
+}
+
+/** Trains an estimate of x₀ from examples with any kind of noise, at random levels. */
+export function noisingStage(options: NoisingStageOptions): Stage {
+  const { name = "diffusion", data, conditionDropout = 0, noise, levels } = options;
   return lossStage<Batch, DenoisingInputs>({
     name,
-    settings,
-    parameters: weights.parameters,
+    settings: options.settings,
+    parameters: options.parameters,
     train: data.train,
     validation: data.validation,
     inputs: ({ x, condition }, key) => ({
       x,
-      noise: key.child("noise").normal(x.shape),
-      sigma: denoiser.diffusion.trainingLevels(key.child("level"), x.shape[0]),
+      noise: noise(key.child("noise"), x.shape),
+      sigma: levels(key.child("level"), x.shape[0]),
       condition: dropCondition(condition, conditionDropout, key),
     }),
+    loss: options.loss,
+  });
+}
+
+/** The same for a Gaussian denoiser. */
+export function denoisingStage(
+  options: StageOptions & { denoiser: NetworkDenoiser; weights: Weights },
+): Stage {
+  const { denoiser, weights } = options;
+  return noisingStage({
+    ...options,
+    parameters: weights.parameters,
+    noise: (key, shape) => key.normal(shape),
+    levels: denoiser.diffusion.trainingLevels,
     loss: (inputs) => denoisingLoss(denoiser, inputs),
   });
 }

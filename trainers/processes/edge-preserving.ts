@@ -31,9 +31,9 @@ import { processSampleOptions, sampleProcess } from "../../src/samplers/walk";
 import { firstOf } from "../batches";
 import { checkGrid, checkRising } from "../checks";
 import { autoencoderStage } from "../nested/autoencoding";
-import { denoisingKeys, networkSettings, predictionKey } from "../diffusion/denoising";
+import { denoisingKeys, predictionKey, noisingStage } from "../diffusion/denoising";
+import { networkSettings } from "../network-settings";
 import { defineTrainer } from "../trainer";
-import { processStage } from "./stage";
 
 function nameIn<Name extends string>(table: Record<Name, unknown>): z.ZodEnum<{ [K in Name]: K }> {
   return z.enum(Object.keys(table) as Name[]);
@@ -122,9 +122,9 @@ export const trainer = defineTrainer({
   build,
   stages: ({ prior: { process, diffusion, codec }, model, data, weights }) => [
     ...(codec ? [autoencoderStage(codec, data)] : []),
-    processStage({
-      process,
+    noisingStage({
       data,
+      noise: (key, [count]) => process.drawNoise(key, [count, ...process.shape]),
       parameters: weights.scope("denoiser").parameters,
       conditionDropout: model.conditionDropout,
       levels: diffusion.trainingLevels,

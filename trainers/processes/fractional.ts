@@ -16,9 +16,9 @@ import {
   denoisingKeys,
   denoisingStage,
   diffusionPrior,
-  networkSettings,
   predictionKey,
 } from "../diffusion/denoising";
+import { networkSettings } from "../network-settings";
 import { defineTrainer } from "../trainer";
 
 /** Below this last level, so much signal is left that a Gaussian start biases the samples. */

@@ -22,8 +22,8 @@ import type { PriorWith } from "../../src/priors/prior";
 import { heatSampleOptions, sampleHeat } from "../../src/samplers/heat";
 import { lossStage, updateStage } from "../../src/training/stage";
 import { checkGrid, checkRising } from "../checks";
-import { networkSettings } from "../diffusion/denoising";
 import { evaluateHeat } from "./heat-evaluation";
+import { networkSettings } from "../network-settings";
 import { defineTrainer } from "../trainer";
 
 const schema = z.strictObject({

@@ -9,9 +9,9 @@ import { levyLogProb, levyNetwork, levyProcess } from "../../src/priors/processe
 import type { Capabilities } from "../../src/priors/prior";
 import { levySampleOptions, sampleLevy } from "../../src/samplers/levy";
 import { affordable, evenlySpaced } from "../batches";
-import { denoisingKeys, networkSettings, predictionKey } from "../diffusion/denoising";
+import { denoisingKeys, predictionKey, noisingStage } from "../diffusion/denoising";
+import { networkSettings } from "../network-settings";
 import { defineTrainer } from "../trainer";
-import { processStage } from "./stage";
 
 /** The largest root mean square of an example, in model space. */
 function radiusOf({ spec, train }: CleanData): number {
@@ -68,9 +68,9 @@ export const trainer = defineTrainer({
     return { spec, process, training, ...capabilities };
   },
   stages: ({ prior: { process, training }, model, data, weights }) => [
-    processStage({
-      process,
+    noisingStage({
       data,
+      noise: (key, [count]) => process.drawNoise(key, [count, ...process.shape]),
       parameters: weights.parameters,
       conditionDropout: model.conditionDropout,
       levels: training.trainingLevels,

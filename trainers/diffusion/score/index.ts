@@ -29,15 +29,10 @@ import type { Denoiser } from "../../../src/priors/prior";
 import { diffusionSampleOptions } from "../../../src/samplers/diffusion";
 import { lossStage, type Stage, updateStage } from "../../../src/training/stage";
 import { checkRising } from "../../checks";
-import {
-  denoisingKeys,
-  diffusionPrior,
-  dropCondition,
-  networkSettings,
-  predictionKey,
-} from "../denoising";
+import { denoisingKeys, diffusionPrior, dropCondition, predictionKey } from "../denoising";
 import { evaluateScore } from "./evaluation";
 import { buildHorizon, completeHorizon, horizonKeys, type TrainableHorizon } from "./horizon";
+import { networkSettings } from "../../network-settings";
 import { defineTrainer, type Inheritance, type StageContext } from "../../trainer";
 import { startStages } from "./start";
 

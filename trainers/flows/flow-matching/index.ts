@@ -1,6 +1,6 @@
 /** Chemseddine, Kornhardt, Duong and Steidl (2025), "Adapting Noise to Data: Generative Flows from 1D Processes". */
 import { cleanData } from "../../../datasets/source";
-import { networkSettings } from "../../diffusion/denoising";
+import { networkSettings } from "../../network-settings";
 import { defineTrainer } from "../../trainer";
 import { build, complete, schema } from "./model";
 import { stages } from "./stages";
@@ -15,8 +15,11 @@ export const trainer = defineTrainer({
   conditional: true,
   samplers: [odeSampleOptions, jumpOptions, gaussianPathOptions],
   complete: (model, { spec }) => complete(model, spec),
-  settings(model) {
-    const settings = { ...networkSettings(model), ...(model.network === "mlp" && { steps: 8000 }) };
+  settings(model, data) {
+    const settings = {
+      ...networkSettings(model, data),
+      ...(model.network === "mlp" && { steps: 8000 }),
+    };
     // The time that a pairing takes grows faster than the square of the batch.
     const pairs = model.coupling === "transport" || model.noise.kind === "learned";
     return pairs ? { ...settings, batchSize: Math.min(128, settings.batchSize!) } : settings;
