@@ -31,9 +31,9 @@ export function fitsOnceDistilled(solver: Solver, prior: Prior, problem: Problem
 
 /** The solvers that can take this prior and problem, the best first. */
 export function fittingSolvers(prior: Prior, problem: Problem): Solver[] {
-  const rank = (solver: Solver): number => Number(solver.yields?.(prior, problem) ?? false);
   const fitting = solvers.all().filter((solver) => !obstacle(solver, prior, problem));
-  return fitting.sort((a, b) => rank(a) - rank(b));
+  const better = fitting[0]?.yieldsTo?.(prior, problem);
+  return fitting.sort((a, b) => Number(b.name === better) - Number(a.name === better));
 }
 
 /** True if no solver takes the prior as it is, but one would once it is distilled. */

@@ -120,8 +120,8 @@ export interface Solver<
   readonly deterministic?: boolean;
   /** Says why it cannot take a prior or operator that `needs` admits, if it cannot. */
   objection?(prior: Prior, operator: Operator): string | undefined;
-  /** True if, with no solver named, the next that fits is the better choice here. */
-  yields?(prior: Prior, problem: Problem): boolean;
+  /** The solver that is the better choice here, if none is named and this one would be taken. */
+  yieldsTo?(prior: Prior, problem: Problem): string | undefined;
   /** True if the measurements depend on each other, so that each batch must be one draw of them all. */
   joint?(options: Options): boolean;
   /** True if it would rather have an equivalent problem whose rows are orthogonal: see rotation.ts. */

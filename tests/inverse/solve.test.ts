@@ -1,6 +1,7 @@
 import * as tf from "@tensorflow/tfjs-core";
 import { z } from "zod";
-import { buildOperator, Key, ndarray, simulate, solve } from "../../index";
+import { buildOperator, Key, loadPrior, ndarray, simulate, solve } from "../../index";
+import { chooseSolver } from "../../src/inverse/fit";
 import { IDENTITY } from "../../src/data/spec";
 import { compareSolvers } from "../../src/inverse/results/compare";
 import { NOISELESS } from "../../src/inverse/noise";
@@ -10,6 +11,7 @@ import { full, map, tabulate, zeros } from "../../src/math/ndarray";
 import { discreteDiffusion, networkDenoiser } from "../../src/priors/diffusion";
 import { cosineBetas, sigmasOf } from "../../src/priors/schedules";
 import { silent } from "../../src/reporter";
+import { ROOT } from "../support/fixtures";
 import { gaussianPrior, inUnits, SCALE } from "./gaussian-problem";
 
 const key = Key.fromSeed(0);
@@ -183,4 +185,15 @@ describe("before any work", () => {
       "for 3 examples, but there are 2",
     );
   });
+});
+
+test.each([
+  [{ kind: "identity" }, "diffpir"],
+  [{ kind: "mask", drop: 0.5 }, "dds"],
+])("on images, %j goes to %s by default", async (options, name) => {
+  using digits = loadPrior(`${ROOT}/checkpoints/mnist`);
+  const operator = await buildOperator(options, digits.spec.shape, key);
+  const noise = { kind: "gaussian", std: 0.4 };
+  const problem = await simulate(key.uniform([1, 28, 28, 1]), operator, noise, key);
+  expect(chooseSolver(digits, problem).name).toBe(name);
 });

@@ -150,9 +150,13 @@ export const solver = defineSolver({
   summary: "Conjugate gradients inside DDIM; fast, and needs no gradients.",
   needs: { prior: "denoiser", operator: "linear", noise: ["gaussian", "poisson"] },
   options,
-  // Its draws are too close together. Where calibrated ones cost little, mmps should give them.
-  yields: (prior, { noise }) =>
-    noise.kind === "gaussian" && (isSmallSignal(prior.spec.shape) || "others" in prior),
+  yieldsTo(prior, { operator, noise }) {
+    if (noise.kind !== "gaussian") return undefined;
+    // Its draws are too close together. Where calibrated ones cost little, mmps should give them.
+    if (isSmallSignal(prior.spec.shape) || "others" in prior) return "mmps";
+    // Where every value is measured, it keeps a part of the noise.
+    return operator.kind === "identity" ? "diffpir" : undefined;
+  },
   joint: ({ volume }) => volume,
   // A rotation would change the residual's mean square, which the threshold refers to.
   orthogonalRows: ({ reject }) => !reject,
