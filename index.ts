@@ -11,6 +11,7 @@ export {
 } from "./src/data/dataset";
 export { readArray } from "./src/data/read/array";
 export type { DataSpec } from "./src/data/spec";
+export { encodeNpy } from "./src/formats/npy";
 
 // Training, and opening what was trained
 export { distill } from "./trainers/distill";
@@ -30,7 +31,7 @@ export { sample, type SampleOptions } from "./src/samplers/sample";
 export { causalDirection, causalOrders } from "./trainers/flows/causal-flow/discovery";
 
 // Inverse problems
-export { compareSolvers } from "./src/inverse/results/compare";
+export { compareSolvers, type Contender } from "./src/inverse/results/compare";
 export type { Noise } from "./src/inverse/noise";
 export { compose, defineOperator, type Operator } from "./src/inverse/operator";
 export { buildOperator, type OperatorOptions } from "./src/inverse/operators";
@@ -64,7 +65,6 @@ export { exportOnnx } from "./trainers/exchange/onnx";
 
 // Methods of your own
 export { cleanData } from "./datasets/source";
-export { negativeLogLikelihood } from "./src/inverse/likelihood";
 export { defineSolver, type Solver, type SolveRequest } from "./src/inverse/solver";
 export { convolution, dense } from "./src/nn/layers";
 export type { Weights } from "./src/nn/weights";

@@ -1,6 +1,6 @@
 module.exports = {
   roots: ["<rootDir>/tests"],
-  // These need SwiftShader and MPI, and take minutes: `npm run test:hardware` runs them.
+  // These need SwiftShader, MPI or both cores, and take minutes: `npm run test:hardware` runs them.
   testPathIgnorePatterns: ["/tests/hardware/"],
   testEnvironment: "<rootDir>/tests/support/environment.js",
   setupFilesAfterEnv: ["<rootDir>/tests/support/matchers.ts"],

@@ -10,9 +10,9 @@ import {
   type OperatorOptions,
   type Prior,
   simulate,
+  type Contender,
   train,
 } from "../../index";
-import { type Contender } from "../../src/inverse/results/compare";
 import { writeComparison } from "../../src/inverse/results/write";
 import { range } from "../../src/math/ndarray";
 import { atLeast, atMost, type Experiment, type Finding, type Workspace } from "../experiment";

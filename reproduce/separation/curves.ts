@@ -14,12 +14,12 @@ import {
   sinkhornDivergence,
   solve,
   splitSources,
+  encodeNpy,
   train,
 } from "../../index";
 import type { Values } from "../../src/config";
 import { chartToPng } from "../../src/formats/chart";
 import { writeAtomic } from "../../src/formats/files";
-import { encodeNpy } from "../../src/formats/npy";
 import { map } from "../../src/math/ndarray";
 import { pairChart } from "../../src/metrics/charts";
 import { atLeast, atMost, type Finding, type Workspace } from "../experiment";

@@ -11,10 +11,10 @@ import {
   sample,
   simulate,
   solve,
+  encodeNpy,
   train,
 } from "../../index";
 import { writeAtomic } from "../../src/formats/files";
-import { encodeNpy } from "../../src/formats/npy";
 import { encodeRows } from "../../src/formats/picture";
 import { concatRows, map, range, sliceRows, tabulate, takeRows } from "../../src/math/ndarray";
 import { clamp, sum } from "../../src/math/statistics";

@@ -38,15 +38,18 @@ export interface OnnxPackage {
 }
 
 export function loadOnnxRuntime(): OnnxPackage {
-  let remedy = "unset PRIORKIT_RUNTIME";
+  let remedy = "For the fast path: unset PRIORKIT_RUNTIME";
   if (process.env.PRIORKIT_RUNTIME !== "web") {
     try {
       return { runtime: "onnxruntime-node", ort: require("onnxruntime-node") };
     } catch {
-      remedy = INSTALL_NATIVE;
+      const hasNoBuild = process.platform === "darwin" && process.arch === "x64";
+      remedy = hasNoBuild
+        ? "ONNX Runtime has no native build for Intel Macs."
+        : `For the fast path: ${INSTALL_NATIVE}`;
     }
   }
-  const advice = `Running on WebAssembly, several times slower. For the fast path: ${remedy}`;
+  const advice = `Running on WebAssembly, several times slower. ${remedy}`;
   return { runtime: "onnxruntime-web", ort: require("onnxruntime-web"), advice };
 }
 

@@ -31,6 +31,14 @@ test.each(Object.keys(GENERATORS))("%s is current; if not, run `npm run docs`", 
   expect(fs.readFileSync(path.join(ROOT, file), "utf8")).toBe(await GENERATORS[file]());
 });
 
+test("the API's page names every export, and no other function", async () => {
+  const page = fs.readFileSync(path.join(ROOT, "docs/api.md"), "utf8");
+  const rows = page.split("\n").filter((line) => line.startsWith("|"));
+  const named = rows.flatMap((row) => row.match(/(?<=`)\w+(?=`)/g) ?? []);
+  const exported = Object.keys(await import("../../index"));
+  expect(named.sort()).toEqual(exported.sort());
+});
+
 test("every option says what it means", () => {
   const topics = SECTIONS.flatMap((section) => section.topics());
   const silent = topics.flatMap(({ name, options }) =>
