@@ -1,4 +1,4 @@
-# A diffusion prior for handwritten digits: a few minutes on two cores.
+# A diffusion prior for handwritten digits: about five minutes on two cores.
 trainer: ddpm
 data: { name: mnist }
 model:
@@ -6,4 +6,3 @@ model:
 train:
   steps: 3000
   batchSize: 32
-  learningRate: 0.003

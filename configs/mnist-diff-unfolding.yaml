@@ -11,4 +11,3 @@ model:
 train:
   steps: 1500
   batchSize: 32
-  learningRate: 0.003

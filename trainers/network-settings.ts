@@ -3,20 +3,34 @@ import type { ExampleSets } from "../src/data/examples";
 import type { NetworkOptions } from "../src/nn/network";
 import type { TrainSettings } from "../src/training/settings";
 
+/** Muon needs far fewer steps on a U-Net, but its own cost grows with the cube of the width. */
+const MOST_MUON_WIDTH = 128;
+
 /** A network can learn fewer examples than this by heart within its default steps. */
 const FEW_EXAMPLES = 5000;
 
-/** About half a minute on a table, and five minutes on small images. */
+/** For runs that do more than fit one network to fixed examples. Muon is untested on those. */
+export const ADAMW = { optimizer: "adamw" } as const;
+
+/** Under a minute on a table, and about five on small images. */
 export function networkSettings(
-  { network }: NetworkOptions,
+  { widths }: NetworkOptions,
   { train, validation }: Partial<ExampleSets>,
 ): Partial<TrainSettings> {
-  const { validateEvery, draws, ...usual } =
-    network === "unet"
-      ? { steps: 3000, batchSize: 32, validateEvery: 200, draws: 512 }
-      : { steps: 12_000, batchSize: 256, checkpointEvery: 2000, validateEvery: 500, draws: 8192 };
+  const usual: Partial<TrainSettings> = widths
+    ? {
+        steps: 3000,
+        batchSize: 32,
+        optimizer: Math.max(...widths) <= MOST_MUON_WIDTH ? "muon" : "adamw",
+      }
+    : { steps: 12_000, batchSize: 256, checkpointEvery: 2000 };
   if (!train || !validation || train.count >= FEW_EXAMPLES) return usual;
   // Keep the weights that did best on held-out examples, with enough noise drawn to tell.
-  const validationDraws = Math.ceil(draws / validation.count);
-  return { ...usual, validateEvery, validationDraws, patience: 5 };
+  const [validateEvery, draws] = widths ? [200, 512] : [500, 8192];
+  return {
+    ...usual,
+    validateEvery,
+    validationDraws: Math.ceil(draws / validation.count),
+    patience: 5,
+  };
 }

@@ -69,9 +69,6 @@ function styleOf({ scheduler }: DdpmModel, sigmas: readonly number[]): SamplingS
 /** The most values in a U-Net's first feature map that one part of a batch may have. */
 const MOST_FEATURES = 2 ** 21;
 
-/** Muon needs far fewer steps on a U-Net, but its own cost grows with the cube of the width. */
-const MOST_MUON_WIDTH = 128;
-
 export const trainer = defineTrainer({
   name: "ddpm",
   summary: "Denoising diffusion on a fixed ladder of timesteps.",
@@ -92,8 +89,7 @@ export const trainer = defineTrainer({
     if (!model.widths) return settings;
     const [height, width] = data.spec.shape;
     const parts = (settings.batchSize! * height * width * model.widths[0]) / MOST_FEATURES;
-    const optimizer = Math.max(...model.widths) <= MOST_MUON_WIDTH ? "muon" : "adamw";
-    return { ...settings, optimizer, accumulate: Math.ceil(parts) };
+    return { ...settings, accumulate: Math.ceil(parts) };
   },
   build(model, spec, weights) {
     const { schedule, timesteps, betaStart, betaEnd, betas, prediction } = model;

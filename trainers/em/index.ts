@@ -14,6 +14,7 @@ import { pqMass, sinkhornDivergence } from "../../src/metrics/two-sample";
 import { networkKeys } from "../../src/nn/network";
 import { sourceSpecs } from "../../src/priors/sources";
 import { diffusionSampleOptions } from "../../src/samplers/diffusion";
+import { ADAMW } from "../network-settings";
 import { defineTrainer } from "../trainer";
 import { buildSources, type EmModel, emSchema, FAMILIES, LATER_SOURCES } from "./model";
 import { emStages, ownViews } from "./stages";
@@ -74,7 +75,7 @@ export const trainer = defineTrainer({
   },
   settings({ denoisers }, data) {
     const { trainer, model } = denoisers.at(-1)!;
-    const whole = FAMILIES[trainer].settings?.(model, data) ?? {};
+    const whole = { ...FAMILIES[trainer].settings?.(model, data), ...ADAMW };
     return data.clean ? whole : { ...whole, steps: Math.ceil(whole.steps! / 4) };
   },
   inherit({ trainer, model }) {

@@ -32,7 +32,7 @@ import { firstOf } from "../batches";
 import { checkGrid, checkRising } from "../checks";
 import { autoencoderStage } from "../nested/autoencoding";
 import { denoisingKeys, predictionKey, noisingStage } from "../diffusion/denoising";
-import { networkSettings } from "../network-settings";
+import { ADAMW, networkSettings } from "../network-settings";
 import { defineTrainer } from "../trainer";
 
 function nameIn<Name extends string>(table: Record<Name, unknown>): z.ZodEnum<{ [K in Name]: K }> {
@@ -118,7 +118,7 @@ export const trainer = defineTrainer({
     }
     return completeNetwork(model, autoencoder ? codeShape(autoencoder, spec.shape) : spec.shape);
   },
-  settings: networkSettings,
+  settings: (model, data) => ({ ...networkSettings(model, data), ...(model.autoencoder && ADAMW) }),
   build,
   stages: ({ prior: { process, diffusion, codec }, model, data, weights }) => [
     ...(codec ? [autoencoderStage(codec, data)] : []),

@@ -32,7 +32,7 @@ import { checkRising } from "../../checks";
 import { denoisingKeys, diffusionPrior, dropCondition, predictionKey } from "../denoising";
 import { evaluateScore } from "./evaluation";
 import { buildHorizon, completeHorizon, horizonKeys, type TrainableHorizon } from "./horizon";
-import { networkSettings } from "../../network-settings";
+import { ADAMW, networkSettings } from "../../network-settings";
 import { defineTrainer, type Inheritance, type StageContext } from "../../trainer";
 import { startStages } from "./start";
 
@@ -164,7 +164,10 @@ export const trainer = defineTrainer({
     const sigmaData = model.sigmaData ?? (spec.kind === "image" ? 0.5 : 1);
     return completeNetwork(completeHorizon({ ...model, sigmaData }, spec), spec.shape);
   },
-  settings: networkSettings,
+  settings: (model, data) => ({
+    ...networkSettings(model, data),
+    ...(model.start?.kind === "flow" && ADAMW),
+  }),
   inherit: ({ trainer: source, model }, given) =>
     source === "score" ? inheritScore(model, given) : undefined,
   build,

@@ -1,6 +1,6 @@
 /** Chemseddine, Kornhardt, Duong and Steidl (2025), "Adapting Noise to Data: Generative Flows from 1D Processes". */
 import { cleanData } from "../../../datasets/source";
-import { networkSettings } from "../../network-settings";
+import { ADAMW, networkSettings } from "../../network-settings";
 import { defineTrainer } from "../../trainer";
 import { build, complete, schema } from "./model";
 import { stages } from "./stages";
@@ -16,9 +16,11 @@ export const trainer = defineTrainer({
   samplers: [odeSampleOptions, jumpOptions, gaussianPathOptions],
   complete: (model, { spec }) => complete(model, spec),
   settings(model, data) {
+    const plain = model.objective === "velocity" && model.noise.kind !== "learned";
     const settings = {
       ...networkSettings(model, data),
       ...(model.network === "mlp" && { steps: 8000 }),
+      ...(!plain && ADAMW),
     };
     // The time that a pairing takes grows faster than the square of the batch.
     const pairs = model.coupling === "transport" || model.noise.kind === "learned";
