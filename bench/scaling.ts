@@ -6,6 +6,7 @@ import { compile } from "../src/engine";
 import { traceFunction } from "../src/engine/program";
 import { sizeOf, zeros } from "../src/math/ndarray";
 import { Key } from "../src/math/random";
+import { quantile } from "../src/math/statistics";
 import { withScratch } from "./scratch";
 import { medianMs, timeMs, type Workload } from "./timing";
 import { unetWorkload } from "./workloads";
@@ -63,7 +64,6 @@ export async function run(): Promise<void> {
     ["matrix product, GFLOP/s", peak],
     ["start-up, one MNIST step and a checkpoint, ms", await startUpMs()],
   ];
-  const steps: number[] = [];
   for (const widths of [
     [16, 32, 48],
     [32, 64, 128],
@@ -71,23 +71,24 @@ export async function run(): Promise<void> {
     using work = await unetWorkload(widths);
     const first = await timeMs(work.step);
     const step = await medianMs(work.step, 15);
-    steps.push(step);
     rows.push(
       [`U-Net ${widths.join("/")}: step, ms`, step],
       ["  compiling it, ms", first - step],
       ["  share of matrix-product speed", `${Math.round((1e5 * stepGflop(work)) / step / peak)}%`],
     );
   }
+  using usual = await unetWorkload([16, 32, 48]);
   for (const [name, train, side] of [
     ["ten times the batch", { batchSize: 320 }, 28],
     ["four times the pixels", {}, 56],
     ["Muon", { optimizer: "muon" }, 28],
   ] as const) {
     using work = await unetWorkload([16, 32, 48], train, side);
-    rows.push([
-      `U-Net 16/32/48 with ${name}`,
-      `×${((await medianMs(work.step, 6)) / steps[0]).toFixed(2)}`,
-    ]);
+    // The two take turns, as the machine's speed drifts.
+    const ratios: number[] = [];
+    for (let i = 0; i < 7; i++)
+      ratios.push((await medianMs(work.step, 1)) / (await medianMs(usual.step, 1)));
+    rows.push([`U-Net 16/32/48 with ${name}`, `×${quantile(ratios, 0.5).toFixed(2)}`]);
   }
   console.log(formatTable(rows));
 }

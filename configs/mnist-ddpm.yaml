@@ -4,5 +4,5 @@ data: { name: mnist }
 model:
   widths: [16, 32, 48]
 train:
-  steps: 3000
+  steps: 2400
   batchSize: 32
