@@ -6,7 +6,15 @@ import { readFirst } from "../../src/data/dataset";
 import { encodeNpy } from "../../src/formats/npy";
 import { map } from "../../src/math/ndarray";
 import { readCheckpoint, stepFolders } from "../../src/training/checkpoint";
-import { runCli, scratchFile, scratchPath, startCli, toyTable } from "../support/fixtures";
+import {
+  lossesOf,
+  runCli,
+  scratchFile,
+  scratchPath,
+  startCli,
+  toyImages,
+  toyTable,
+} from "../support/fixtures";
 
 const LAUNCHERS = {
   MPICH: ["mpiexec.mpich"],
@@ -53,6 +61,22 @@ test.each([
     stdout: `${run}\n`,
   });
   expect(weightsOf(run)).toBeNear(await alone(config), 1e-4);
+});
+
+test("ranks that divide their rows among threads match one process, with Muon", async () => {
+  const images = scratchFile("images.npy", encodeNpy(readFirst(toyImages()).values));
+  const config = configFile({
+    trainer: "ddpm",
+    data: { path: images },
+    model: { widths: [16] },
+    // The first rank has 32 rows, in two lanes, and the second 33, in one.
+    train: { steps: 6, batchSize: 65, logEvery: 1, sampleEvery: 0, optimizer: "muon" },
+  });
+  const [run, single] = [scratchPath(), scratchPath()];
+  const args = ["--config", config, "--threads", "2", "--out"];
+  expect(await onRanks(2, [...args, run]).done).toMatchObject({ code: 0 });
+  expect(await runCli("train", ...args, single)).toMatchObject({ code: 0 });
+  expect(lossesOf(run)).toBeNear(lossesOf(single), 1e-3);
 });
 
 test("em on two ranks draws every row, and keeps to the cells that it has", async () => {
