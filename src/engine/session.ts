@@ -42,16 +42,20 @@ function cpuOperators(folder: string): string[] {
   return [...counts].map(([name, count]) => `${name} ×${count}`);
 }
 
-/** The optimised model that computes `results`. */
-export function toModel(traced: Graph, results: readonly Value[]): OnnxModel & { outputs: Port[] } {
+/** The optimised model that computes `results`. The last `resident` of them are fed back as they are. */
+export function toModel(
+  traced: Graph,
+  results: readonly Value[],
+  resident = 0,
+): OnnxModel & { outputs: Port[] } {
   const rules = layoutRules(traced.nodesFor(results));
   if (traced.target.device === "cpu") rules.push(avoidSlowKernels);
   const { graph, outputs } = rules.reduce(rewrite, { graph: traced, outputs: results });
-  // Callers know the shapes, and a last Reshape would cost a copy.
-  const named = outputs.map(
-    (value, i) =>
-      [`output${i}`, value.node?.type === "Reshape" ? value.node.inputs[0] : value] as const,
-  );
+  const named = outputs.map((value, i) => {
+    // A last Reshape would cost a copy, and only what stays on a device carries its own shape.
+    const needless = value.node?.type === "Reshape" && i < outputs.length - resident;
+    return [`output${i}`, needless ? value.node!.inputs[0] : value] as const;
+  });
   return {
     ...toOnnx(graph, Object.fromEntries(named)),
     outputs: named.map(([name, { shape, dtype }]) => ({ name, shape, dtype })),
@@ -65,7 +69,7 @@ export async function openSession(
   results: readonly Value[],
   resident = 0,
 ): Promise<Session> {
-  const { bytes, inputs, outputs } = toModel(traced, results);
+  const { bytes, inputs, outputs } = toModel(traced, results, resident);
   const names = outputs.map(({ name }) => name);
   const named = <T>(value: (i: number) => T): Record<string, T> =>
     Object.fromEntries(names.map((name, i) => [name, value(i)]));
